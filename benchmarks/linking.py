@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from popsize.registers import residence_duration
-from popsize.studies.extracts import KEY, REFERENCE, job_spells, synthetic_extracts
-from popsize.studies.linking import accuracy
+from popsize.studies.chapter7.evaluation import accuracy
+from popsize.studies.synthetic.raw_registers import KEY, REFERENCE, job_spells, synthetic_extracts
 
 # Run by a fresh interpreter: a process forked from this one would inherit its peak memory.
 METER = """

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
-from popsize.studies import interval_coverage, open_questions, remedies
+from popsize.studies.chapter6 import interval_coverage, open_questions, remedies
 
 
 def harm(coverage, other_coverage, spread=0.0, turnover=0.0):

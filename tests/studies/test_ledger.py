@@ -1,8 +1,8 @@
 import pytest
 
 from popsize import InputError, PopsizeError
-from popsize.studies import appendix, ledger, published
-from popsize.studies.ledger import Check, judge
+from popsize.studies import ledger, published
+from popsize.studies.ledger import Check, appendix, judge
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,10 @@ import pytest
 from popsize import InputError
 from popsize.paths import compendium
 from popsize.publishing import Chapter
-from popsize.studies import ledger, ledger_residents, people, records
+from popsize.studies import ledger
+from popsize.studies.chapters4_5 import inputs
+from popsize.studies.ledger import thesis_4_5
+from popsize.studies.synthetic import people
 
 
 @pytest.fixture
@@ -26,7 +29,7 @@ def test_a_file_of_people_gives_their_table(tmp_path):
     people.synthetic_people().to_csv(path := tmp_path / "people.csv", index=False)
     found, expected = (
         table.to_frame().query("count > 0").astype(str).sort_values(list(table.variables), ignore_index=True)
-        for table in (records.load(path), records.load(None))
+        for table in (inputs.load(path), inputs.load(None))
     )
     pd.testing.assert_frame_equal(found, expected)
 
@@ -55,15 +58,15 @@ def test_faulty_records_are_refused(counts, tmp_path, column, where, value, mess
     counts.loc[counts.eval(where), column] = value
     counts.to_csv(path := tmp_path / "faulty.csv", index=False)
     with pytest.raises(InputError, match=message):
-        records.load(path)
+        inputs.load(path)
 
 
 def test_a_missing_file_or_column_is_refused(counts, tmp_path):
     with pytest.raises(InputError, match="must be a file"):
-        records.records_path(tmp_path / "absent.csv")
+        inputs.records_path(tmp_path / "absent.csv")
     counts.drop(columns="complete_key").to_csv(path := tmp_path / "short.csv", index=False)
     with pytest.raises(InputError, match="complete_key"):
-        records.load(path)
+        inputs.load(path)
 
 
 def test_the_notebooks_run_on_a_file_and_call_nothing_from_it_synthetic(counts, tmp_path):
@@ -97,5 +100,5 @@ def test_the_notebooks_run_on_a_file_and_call_nothing_from_it_synthetic(counts, 
         "2a": False,
         "mine": True,
     }
-    frame = ledger.compare(ledger_residents.checks(page.load))
+    frame = ledger.compare(thesis_4_5.checks(page.load))
     assert frame.query("status == 'needs-microdata'")["computed"].isna().all()

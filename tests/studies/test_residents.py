@@ -7,18 +7,19 @@ import pandas as pd
 import pytest
 
 from popsize import InputError, fit
-from popsize.studies import (
-    completion,
-    known_truth,
-    ledger,
-    ledger_residents,
-    people,
-    quoted,
-    records,
-    residents,
+from popsize.studies import ledger, quoted
+from popsize.studies.chapters4_5 import completion, inputs, known_truth, residents
+from popsize.studies.chapters4_5.scenarios import (
+    SPLIT,
+    Scenario,
+    assign,
+    parse_scenarios,
+    parse_split,
+    removal,
 )
-from popsize.studies.ledger_residents import TABLE_5_3
-from popsize.studies.scenarios import SPLIT, Scenario, assign, parse_scenarios, parse_split, removal
+from popsize.studies.ledger import thesis_4_5
+from popsize.studies.ledger.thesis_4_5 import TABLE_5_3
+from popsize.studies.synthetic import people
 from popsize.tables import CaptureTable
 
 SMALL = residents.Settings(replicates=50, imputations=2, jobs=1)
@@ -41,7 +42,7 @@ def count(table, where):
 @pytest.mark.parametrize("seed", [2010, 1])
 def test_synthetic_people_match_the_published_counts(seed):
     table = people.synthetic_table(seed)
-    match = records.agreement(table, assign(table, removal(table, 0.3, 0.8))[0])
+    match = inputs.agreement(table, assign(table, removal(table, 0.3, 0.8))[0])
     exact = match["table"].str.match("5.1|3.8|4.3") & (
         match["cell"] + match["table"] != "PR=0 ER=0 CSR=14.3, Polish"
     )
@@ -116,7 +117,7 @@ def test_parameters_may_be_spelt_out(everyone):
 
 
 def test_scenarios_on_table_5_1_follow_equation_5_2():
-    found = residents.without_covariates(records.real_totals(), TABLE_5_3, SPLIT).set_index("scenario")[
+    found = residents.without_covariates(inputs.real_totals(), TABLE_5_3, SPLIT).set_index("scenario")[
         "missed"
     ]
     assert found["baseline"] == pytest.approx(112529 * 5087 * 350551 * 2115 / (355 * 259804 * 4862))
@@ -129,7 +130,7 @@ def test_table_4_3():
     assert cells["fitted"][:4].round(1).tolist() == pytest.approx(
         [239663 - 46808, 46808, 785.6, 257.4], abs=1
     )
-    found = completion.four_scenarios(records.real_polish(), SMALL).set_index(["scenario", "nationality"])
+    found = completion.four_scenarios(inputs.real_polish(), SMALL).set_index(["scenario", "nationality"])
     assert found.loc[("1", "Polish"), "usual"] == pytest.approx(56840, abs=0.5)
     assert found.loc[("1", "Polish"), "seen_outside_pr"] == pytest.approx(20297 + 368, abs=0.5)
     assert found.loc[("1", "Polish"), "model"] == "[PE] [PCU] [ECU]"
@@ -214,7 +215,7 @@ def test_the_last_step():
 
 
 def test_the_ledger_finds_the_slips_and_no_others():
-    frame = ledger.compare(ledger_residents.checks(lambda _: None))
+    frame = ledger.compare(thesis_4_5.checks(lambda _: None))
     assert sorted(frame.query("status == 'misprint'")["printed"]) == [37, 63, 152, 157, 12419, 355413, 735303]
     assert sorted(frame.query("status == 'unexplained'")["printed"]) == [135, 16856]
     assert frame.query("status == 'needs-microdata'")["computed"].isna().all()
@@ -227,5 +228,5 @@ def test_the_ledger_finds_the_slips_and_no_others():
 )
 def test_the_ledger_takes_only_synthetic_results_of_the_same_scenario(changes, expected):
     row = {"scenario": "1c", **TABLE_5_3["1c"]._asdict(), "usual": 50_000, "lower": np.nan, "upper": np.nan}
-    frame = ledger.compare(ledger_residents.checks({"undercoverage": pd.DataFrame([row | changes])}.get))
+    frame = ledger.compare(thesis_4_5.checks({"undercoverage": pd.DataFrame([row | changes])}.get))
     assert frame.query("status == 'needs-microdata'")["computed"].dropna().tolist() == expected

@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from popsize import InputError
-from popsize.studies import census, linkage_error
+from popsize.studies.chapter1 import census
+from popsize.studies.chapter3 import linkage_error
 
 
 @given(st.floats(0.05, 0.95), st.floats(0.05, 0.95), st.floats(0.01, 100) | st.just(1))

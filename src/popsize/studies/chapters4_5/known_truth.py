@@ -11,9 +11,9 @@ import pandas as pd
 from popsize.imputation import impute_pmm, pool
 from popsize.loglinear import fit_counts, maximal_model
 from popsize.loglinear.bootstrap import percentiles
-from popsize.studies import people
-from popsize.studies.people import USUAL
-from popsize.studies.residents import DONORS, Settings, in_parallel
+from popsize.studies.chapters4_5.residents import DONORS, Settings, in_parallel
+from popsize.studies.synthetic import people
+from popsize.studies.synthetic.people import USUAL
 from popsize.tables import CaptureTable, Floats
 
 TWO_WAY = f"PR:ER + PR:CSR + ER:CSR + PR:{USUAL} + ER:{USUAL} + CSR:{USUAL}"

@@ -16,9 +16,9 @@ from popsize.errors import NoEstimateError
 from popsize.imputation import impute_pmm, pool
 from popsize.loglinear import Model, fit, select
 from popsize.loglinear.selection import better_with_pairs
-from popsize.studies.people import USUAL
-from popsize.studies.records import TOTAL
-from popsize.studies.scenarios import Scenario, assign
+from popsize.studies.chapters4_5.inputs import TOTAL
+from popsize.studies.chapters4_5.scenarios import Scenario, assign
+from popsize.studies.synthetic.people import USUAL
 from popsize.tables import CaptureTable, Floats
 
 DONORS = {"PR": 0, "ER": 1}

@@ -1,15 +1,8 @@
-"""The ledger: every printed result beside its recalculation, with a status derived by comparing the two.
-
-Printed results are in `data/published/printed-*.csv`. Each module `popsize.studies.ledger_*` has a function
-`checks(load)` that yields one `Check` for each of its results; `load(name)` gives a chapter's
-`results/name.csv`, or None if that chapter has not run.
-"""
+"""How a printed result is compared with its recalculation."""
 
 from __future__ import annotations
 
-import importlib
 import math
-import pkgutil
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -18,7 +11,6 @@ from functools import cache
 
 import pandas as pd
 
-from popsize import studies
 from popsize.errors import PopsizeError, some
 from popsize.paths import compendium
 
@@ -76,16 +68,10 @@ def is_printed(table: str, item: str, source: str = "thesis") -> bool:
     return (source, table, item) in _printed_results()
 
 
-def ledger(load: Load = lambda _: None) -> pd.DataFrame:
-    """The comparison of every printed result, in the order of the files."""
-    checks: list[Check] = []
-    for module in pkgutil.iter_modules(studies.__path__):
-        if module.name.startswith("ledger_"):
-            checks += importlib.import_module(f"{studies.__name__}.{module.name}").checks(load)
-    frame = compare(checks)
+def require_all(checks: Iterable[Check]) -> None:
+    """Refuse a list of checks that leaves out a printed result."""
     if unchecked := _printed_results().keys() - {_key(check) for check in checks}:
         raise PopsizeError(f"Printed results without a check: {_listed(unchecked)}.")
-    return frame
 
 
 def compare(checks: Iterable[Check]) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from popsize.loglinear import Fit
-from popsize.studies.ledger import Cause, Check, is_printed
+from popsize.studies.ledger.comparison import Cause, Check, is_printed
 from popsize.tables import Floats
 
 SEED = 1

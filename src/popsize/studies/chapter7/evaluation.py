@@ -11,7 +11,7 @@ from popsize import plots
 from popsize.loglinear import fit
 from popsize.registers import Linkage, link, residence_duration
 from popsize.sensitivity import adjust_linkage, correct_linkage
-from popsize.studies.extracts import KEY, REFERENCE, Extracts
+from popsize.studies.synthetic.raw_registers import KEY, REFERENCE, Extracts
 from popsize.tables import CaptureTable
 
 REGISTERS = ["PR", "ER", "CSR"]

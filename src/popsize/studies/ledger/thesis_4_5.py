@@ -10,11 +10,13 @@ from itertools import product
 import pandas as pd
 
 from popsize.loglinear import fit, maximal_model
-from popsize.studies import people, quoted, records
-from popsize.studies.ledger import Cause, Check, Load, printed
-from popsize.studies.people import LEVELS, USUAL
-from popsize.studies.records import TOTAL
-from popsize.studies.scenarios import SPLIT, Scenario, assign, removal
+from popsize.studies import quoted
+from popsize.studies.chapters4_5 import inputs
+from popsize.studies.chapters4_5.inputs import TOTAL
+from popsize.studies.chapters4_5.scenarios import SPLIT, Scenario, assign, removal
+from popsize.studies.ledger.comparison import Cause, Check, Load, printed
+from popsize.studies.synthetic import people
+from popsize.studies.synthetic.people import LEVELS, USUAL
 from popsize.tables import CaptureTable
 
 # The tables of chapter 4 that print each scenario, and their columns.
@@ -76,7 +78,7 @@ def _people(table: CaptureTable, where: str) -> float:
 
 
 def _observed() -> Iterator[Check]:
-    whole, keyed = people.table_5_1(), records.real_totals()
+    whole, keyed = people.table_5_1(), inputs.real_totals()
     trimmed, _ = assign(keyed, removal(keyed, 0.3, 0.8))
     margins = {f"PR={pr} ER={er}": f"PR == {pr} and ER == {er}" for pr, er in product((1, 0), repeat=2)}
     for label, where in (margins | {"CSR=1": "CSR == 1", "CSR=0": "CSR == 0", "all": "count > 0"}).items():
@@ -156,7 +158,7 @@ def _last_steps() -> Iterator[Check]:
 
 
 def _assignments() -> Iterator[Check]:
-    keyed, scenario = records.real_totals(), TABLE_5_3["1d"]
+    keyed, scenario = inputs.real_totals(), TABLE_5_3["1d"]
     sizes = [_people(keyed, f"PR + ER == 0 and {people.KEY} == '{key}'") for key in "01"]
     yield Check("text", "section 5.5.3: complete keys", sizes[1])
     for kind, size, (erroneous, linked) in zip(

@@ -15,7 +15,7 @@ from popsize import plots
 from popsize.errors import PopsizeError
 from popsize.loglinear import Interval, bootstrap_search, correct_bias, select
 from popsize.sensitivity import joint_interval
-from popsize.studies.remedies import as_table, history_shares
+from popsize.studies.chapter6.remedies import as_table, history_shares
 from popsize.tables import CaptureTable
 
 LEVEL = 0.95

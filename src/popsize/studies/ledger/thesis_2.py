@@ -12,8 +12,8 @@ from popsize.loglinear import fit
 from popsize.sensitivity import headline_coverage, multiplier_table, vary_dependence
 from popsize.sensitivity.grids import ODDS_RATIOS
 from popsize.studies import published
-from popsize.studies.ledger import Cause, Check, Load, printed
-from popsize.studies.recalculation import (
+from popsize.studies.ledger.comparison import Cause, Check, Load, printed
+from popsize.studies.ledger.recalculation import (
     DIGIT,
     SEED,
     SIGMAS,

@@ -9,9 +9,17 @@ import numpy as np
 
 from popsize.loglinear import Fit, fit
 from popsize.sensitivity import register_sizes, vary_dependence
-from popsize.studies import census, published
-from popsize.studies.ledger import Cause, Check, Load, printed
-from popsize.studies.recalculation import SEED, SIGMAS, fit_values, grid_values, limit_checks, recomputed
+from popsize.studies import published
+from popsize.studies.chapter1 import census
+from popsize.studies.ledger.comparison import Cause, Check, Load, printed
+from popsize.studies.ledger.recalculation import (
+    SEED,
+    SIGMAS,
+    fit_values,
+    grid_values,
+    limit_checks,
+    recomputed,
+)
 
 OBSERVED = Cause(
     "A few too many observed",

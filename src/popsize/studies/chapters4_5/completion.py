@@ -8,10 +8,10 @@ import pandas as pd
 from popsize.errors import NoEstimateError
 from popsize.loglinear import Model, complete, fit, maximal_model, select
 from popsize.loglinear.bootstrap import percentiles
-from popsize.studies import residents
-from popsize.studies.people import REGISTERS, USUAL
-from popsize.studies.records import TOTAL
-from popsize.studies.residents import Settings, Task
+from popsize.studies.chapters4_5 import residents
+from popsize.studies.chapters4_5.inputs import TOTAL
+from popsize.studies.chapters4_5.residents import Settings, Task
+from popsize.studies.synthetic.people import REGISTERS, USUAL
 from popsize.tables import MISSING, CaptureTable
 
 SCENARIOS = {"1": "EM, maximal model", "2": "EM, then a search", "3": "EM within the search", "4": "PMM"}

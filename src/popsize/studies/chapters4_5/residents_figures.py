@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from popsize import plots
-from popsize.studies.completion import SCENARIOS
+from popsize.studies.chapters4_5.completion import SCENARIOS
 
 _PRINTED = {"color": "#C8C8C8", "zorder": 1}
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from popsize import plots
 from popsize.publishing import text
-from popsize.studies.ledger import STATUSES
+from popsize.studies.ledger.comparison import STATUSES
 from popsize.studies.presentation import listed
 
 SOURCES = {"thesis": "Thesis", "conference": "Conference paper", "ons": "ONS paper", "slides": "Slides"}

@@ -11,8 +11,9 @@ import pandas as pd
 
 from popsize.errors import InputError
 from popsize.reading import read
-from popsize.studies import people, published
-from popsize.studies.people import KEY, REGISTERS, USUAL
+from popsize.studies import published
+from popsize.studies.synthetic import people
+from popsize.studies.synthetic.people import KEY, REGISTERS, USUAL
 from popsize.tables import MISSING, CaptureTable
 
 TOTAL = "Total"

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 
-from popsize.studies import people
-from popsize.studies.ledger import Cause, Check, Load
+from popsize.studies.ledger.comparison import Cause, Check, Load
+from popsize.studies.synthetic import people
 
 RECORDS = Cause(
     "Linkage and job spells need the registers",

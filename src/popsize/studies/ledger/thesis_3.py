@@ -17,9 +17,10 @@ from popsize.sensitivity import (
     vary_erroneous,
     vary_linkage,
 )
-from popsize.studies import linkage_error, published
-from popsize.studies.ledger import Cause, Check, Load, printed
-from popsize.studies.recalculation import DIGIT, SEED, SIGMAS, amend, grid_values, recomputed
+from popsize.studies import published
+from popsize.studies.chapter3 import linkage_error
+from popsize.studies.ledger.comparison import Cause, Check, Load, printed
+from popsize.studies.ledger.recalculation import DIGIT, SEED, SIGMAS, amend, grid_values, recomputed
 from popsize.tables import CaptureTable, Floats
 
 RUNS = 2_000  # enough that nearly all the Monte Carlo error is that of the thesis's 25 runs

@@ -11,7 +11,7 @@ import yaml
 
 from popsize.errors import InputError
 from popsize.publishing import values
-from popsize.studies.people import KEY, USUAL, apportion, in_csr_alone
+from popsize.studies.synthetic.people import KEY, USUAL, apportion, in_csr_alone
 from popsize.tables import CaptureTable
 
 # The capture histories of the records to which a link can go: the ER alone, the PR alone, both.

@@ -1,0 +1,30 @@
+"""The ledger: every printed result beside its recalculation, with a status derived by comparing the two.
+
+Printed results are in `data/published/printed-*.csv`. The modules `thesis_*` and `companions` each have a
+function `checks` that gives one `Check` for each of their results, and `comparison` judges them.
+"""
+
+import pandas as pd
+
+from popsize.studies.ledger import companions, thesis_2, thesis_3, thesis_4_5, thesis_5_preparation
+from popsize.studies.ledger.comparison import (
+    COLUMNS,
+    STATUSES,
+    UNKNOWN,
+    Check,
+    Load,
+    compare,
+    judge,
+    printed,
+    require_all,
+)
+
+__all__ = ["COLUMNS", "STATUSES", "UNKNOWN", "Check", "compare", "judge", "ledger", "printed"]
+
+
+def ledger(load: Load = lambda _: None) -> pd.DataFrame:
+    """The comparison of every printed result, in the order of the files."""
+    parts = (thesis_2, thesis_3, thesis_4_5, thesis_5_preparation, companions)
+    checks = [check for part in parts for check in part.checks(load)]
+    require_all(checks)
+    return compare(checks)

@@ -1,0 +1,1 @@
+"""The synthetic people who stand in for the confidential records, and their raw registers."""
