@@ -33,7 +33,9 @@ MODULES = {
     "studies.scenarios": "studies.chapters4_5.scenarios",
 }
 # Functions, classes and constants. The old path of a name starts with the old path of its module.
-NAMES: dict[str, str] = {}
+NAMES = {
+    "studies.presentation.too": "studies.presentation.too_high_or_low",
+}
 
 
 def _lost_names(module: str) -> dict[str, str]:

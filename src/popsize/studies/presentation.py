@@ -23,7 +23,7 @@ def listed(items: Iterable[object]) -> str:
     return f"{', '.join(others)} and {last}" if others else last
 
 
-def too(ratio: float, digits: int = 0) -> str:
+def too_high_or_low(ratio: float, digits: int = 0) -> str:
     """An estimate over the truth, in words: `10% too high`."""
     size = f"{abs(ratio - 1):.{digits}%}"
     return "right" if not size.strip("0.%") else f"{size} too {'high' if ratio > 1 else 'low'}"
@@ -36,7 +36,8 @@ def extremes(frame: pd.DataFrame, setting: str, digits: int = 0) -> str:
         ends = rows.dropna(subset="ratio").sort_values(setting)
         ends = ends if (ends[setting] == 1).all() else ends[ends[setting] != 1]
         cases = [
-            f"{too(row.ratio, digits)} if {HEADINGS[setting]}\u00a0=\u00a0{getattr(row, setting):.3g}"
+            f"{too_high_or_low(row.ratio, digits)} "
+            f"if {HEADINGS[setting]}\u00a0=\u00a0{getattr(row, setting):.3g}"
             for row in pd.concat([ends.head(1), ends.tail(1)]).drop_duplicates(setting).itertuples()
         ]
         if cases:
