@@ -17,9 +17,9 @@ from popsize.loglinear.selection import CLOSE_BIC, rank_neighbours
 from popsize.loglinear.terms import match_name
 from popsize.publishing import values
 from popsize.sensitivity import adjusted_register, linkage_range
-from popsize.sensitivity.grids import BETAS
-from popsize.sensitivity.joint import JointInterval, joint_interval, vary_together
+from popsize.sensitivity.joint import JointInterval, joint_interval
 from popsize.sensitivity.tipping import tipping_points
+from popsize.sensitivity.vary import BETAS, vary_together
 
 JOINT_DRAWS = 2_000
 LARGE_TABLE_DRAWS = 400

@@ -7,12 +7,13 @@ from popsize.sensitivity.adjustments import (
     adjusted_register,
     linkage_range,
 )
-from popsize.sensitivity.corrections import correct_linkage, trim, trimming_curve
 from popsize.sensitivity.coverage import headline_coverage, implied_coverage, register_sizes
-from popsize.sensitivity.grids import vary_dependence, vary_erroneous, vary_linkage
-from popsize.sensitivity.joint import JointInterval, joint_interval, tornado, vary_together
+from popsize.sensitivity.error_rates import correct_linkage
+from popsize.sensitivity.joint import JointInterval, joint_interval
 from popsize.sensitivity.multiplier import multiplier_table
 from popsize.sensitivity.tipping import tipping_points
+from popsize.sensitivity.trimming import trim, trimming_curve
+from popsize.sensitivity.vary import tornado, vary_dependence, vary_erroneous, vary_linkage, vary_together
 
 __all__ = [
     "JointInterval",

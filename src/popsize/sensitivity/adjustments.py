@@ -1,24 +1,20 @@
 """The table that would have been seen without linkage error (β) or erroneous captures (γ).
 
-Both rates multiply the number of people who are in one register alone: `register`, by default the smallest.
-`rounded` rounds every adjusted count to a whole number, halves to even, as Gerritse (2016, chapter 3) does.
+Both rates multiply the number of people who are in one register alone: by default the smallest.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from popsize.errors import InputError
 from popsize.sensitivity.coverage import register_sizes
-from popsize.sensitivity.links import Links
+from popsize.sensitivity.record_moves import RecordMoves, Split
 from popsize.tables import Bools, CaptureTable, Floats
-
-Split = Mapping[str, float] | None
 
 
 def adjust_linkage(
@@ -26,14 +22,39 @@ def adjust_linkage(
 ) -> CaptureTable:
     """Make or break links until the number in `register` alone is `beta` times what it was.
 
-    Below 1, links were missed; above 1, links were false. Every register keeps its size. `split` gives the
-    share of those links that goes to each combination of the other registers, such as
-    `{"ER": 0.8, "PR": 0.12, "PR:ER": 0.08}`; by default they are spread as the register's existing links
-    are, over the combinations that have records left to link.
+    Every register keeps its size. With covariates, the records that move are a proportional sample of those
+    that can. A new link joins two records that agree on the covariates both have, and the person gets the
+    values of both. A broken link leaves two records with the person's values, except those which their
+    registers never record.
 
-    With covariates, the records that move are a proportional sample of those that can. A new link joins
-    two records that agree on the covariates both have, and the person gets the values of both. A broken
-    link leaves two records with the person's values, except those which their registers never record.
+    Parameters
+    ----------
+    table : CaptureTable
+        The counts as linked.
+    beta : float
+        Below 1, links were missed; above 1, links were false. One outside `linkage_range` is refused.
+    register : str, optional
+        The register whose links are wrong; by default the smallest.
+    split : mapping, optional
+        The share of those links that goes to each combination of the other registers, such as
+        `{"ER": 0.8, "PR": 0.12, "PR:ER": 0.08}`. By default they are spread as the register's existing
+        links are, over the combinations that have records left to link.
+    rounded : bool
+        Round every count to a whole number, halves to even, as Gerritse (2016, chapter 3) does.
+
+    Returns
+    -------
+    CaptureTable
+        The counts with the links mended.
+
+    Examples
+    --------
+    >>> table = CaptureTable.from_counts(["A", "B"], {"11": 200, "10": 600, "01": 100})
+    >>> adjust_linkage(table, 0.8).to_frame()
+       A  B  count
+    0  0  1   80.0
+    1  1  0  580.0
+    2  1  1  220.0
     """
     return _single(*adjusted_counts(table, beta, 1.0, register, split, rounded))
 
@@ -41,7 +62,30 @@ def adjust_linkage(
 def adjust_erroneous(
     table: CaptureTable, gamma: float, register: str | None = None, rounded: bool = False
 ) -> CaptureTable:
-    """Keep the share `gamma`, from 0 to 1, of the people in `register` alone, in every stratum."""
+    """Remove records of people who do not belong to the population, evenly over the strata.
+
+    Parameters
+    ----------
+    table : CaptureTable
+        The counts as observed.
+    gamma : float
+        The share to keep, from 0 to 1, of the people in `register` alone.
+    register : str, optional
+        The register with erroneous captures; by default the smallest.
+    rounded : bool
+        Round every count to a whole number, halves to even.
+
+    Returns
+    -------
+    CaptureTable
+        The counts without the erroneous captures.
+
+    Examples
+    --------
+    >>> table = CaptureTable.from_counts(["A", "B"], {"11": 200, "10": 600, "01": 100})
+    >>> adjust_erroneous(table, 0.7).observed
+    870.0
+    """
     return _single(*adjusted_counts(table, 1.0, gamma, register, None, rounded))
 
 
@@ -53,52 +97,150 @@ def adjusted_counts(
     split: Split = None,
     rounded: bool = False,
 ) -> tuple[CaptureTable, Floats]:
-    """Many adjustments at once, for `fit_counts`: a table, and a row of counts for each β and γ.
+    """Make many adjustments at once, for `popsize.loglinear.fit_counts`.
 
-    The rates are broadcast against each other and flattened. Erroneous captures go first and β applies to
-    those who remain, so the number in `register` alone is multiplied by βγ.
+    Parameters
+    ----------
+    table : CaptureTable
+        The counts as observed.
+    beta, gamma : array_like
+        The rates, which are broadcast against each other and flattened. Erroneous captures go first and β
+        applies to those who remain, so the number in `register` alone is multiplied by βγ.
+    register, split, rounded : optional
+        As in `adjust_linkage`.
+
+    Returns
+    -------
+    template : CaptureTable
+        The table, with a row for every kind of record that can arise.
+    counts : ndarray
+        Counts for those rows, for each β and γ.
+
+    Examples
+    --------
+    >>> table = CaptureTable.from_counts(["A", "B"], {"11": 200, "10": 600, "01": 100})
+    >>> template, counts = adjusted_counts(table, beta=[0.5, 1.5])
+    >>> counts.tolist()
+    [[50.0, 550.0, 250.0], [150.0, 650.0, 150.0]]
     """
-    betas, gammas = _rates(beta, gamma)
-    column = _column(table, register)
-    relinked = split is not None or (betas != 1).any()
-    template, join, cut = _directions(table, column, split) if relinked else (table, None, None)
-    counts = _without_erroneous(template, column, gammas)
-    unlinked = counts[:, _alone(template, column)].sum(axis=1)
-    lowest, highest = _bounds(counts, unlinked, join, cut)
-    if (refused := (betas < lowest - 1e-12) | (betas > highest + 1e-12)).any():
-        i = int(refused.argmax())
-        raise InputError(
-            f"beta = {betas[i]:g} would make a count negative. For {table.registers[column]} in this table"
-            f"{' with this split' if split else ''}{f' at gamma = {gammas[i]:g}' if gammas[i] != 1 else ''}, "
-            f"choose beta from {math.ceil(lowest[i] * 1e4) / 1e4:g} to {np.floor(highest[i] * 1e4) / 1e4:g}."
-        )
-    made = (1 - betas) * unlinked
-    for links, direction in ((made, join), (-made, cut)):
-        if direction is not None:
-            counts += np.outer(links.clip(0), direction)
-    # At the end of the range a count is zero, and a half is a half, but for floating-point error.
-    counts[counts < 1e-11 * np.abs(made)[:, None]] = 0
-    return template, counts.round(6).round() if rounded else counts
+    return Adjustment(table, register, split).counts(*_rates(beta, gamma), rounded)
 
 
 def linkage_range(
     table: CaptureTable, register: str | None = None, split: Split = None, gamma: float = 1.0
 ) -> tuple[float, float]:
-    """The smallest and the largest β that leave no count negative, after erroneous captures `gamma`."""
-    column = _column(table, register)
-    template, join, cut = _directions(table, column, split)
-    counts = _without_erroneous(template, column, _rates(1.0, gamma)[1])
-    lowest, highest = _bounds(counts, counts[:, _alone(template, column)].sum(axis=1), join, cut)
+    """Find how much linkage error a table has room for.
+
+    Parameters
+    ----------
+    table : CaptureTable
+        The counts as linked.
+    register, split : optional
+        As in `adjust_linkage`.
+    gamma : float
+        The share of the people in `register` alone that is kept first, as in `adjust_erroneous`.
+
+    Returns
+    -------
+    (float, float)
+        The smallest and the largest β that leave no count negative.
+
+    Examples
+    --------
+    >>> linkage_range(CaptureTable.from_counts(["A", "B"], {"11": 200, "10": 600, "01": 100}))
+    (0.0, 3.0)
+    """
+    lowest, highest = Adjustment(table, register, split).beta_limits(_rates(1.0, gamma)[1])
     return lowest.item(), highest.item()
 
 
 def adjusted_register(table: CaptureTable, register: str | None = None) -> str:
-    """The register that an adjustment applies to: the one named, or else the smallest."""
-    return table.registers[_column(table, register)]
+    """Name the register that β and γ apply to.
+
+    Parameters
+    ----------
+    table : CaptureTable
+        The counts.
+    register : str, optional
+        A register of the table.
+
+    Returns
+    -------
+    str
+        The register named, or else the smallest.
+
+    Examples
+    --------
+    >>> adjusted_register(CaptureTable.from_counts(["A", "B"], {"11": 200, "10": 600, "01": 100}))
+    'B'
+    """
+    return Adjustment(table, register).register
 
 
-def _column(table: CaptureTable, register: str | None) -> int:
-    return table.positions([list(register_sizes(table))[-1] if register is None else register], "register")[0]
+class Adjustment:
+    """A table, the register in which β and γ act, and where its links go."""
+
+    def __init__(self, table: CaptureTable, register: str | None = None, split: Split = None) -> None:
+        self.table, self.split = table, split
+        self.register = list(register_sizes(table))[-1] if register is None else register
+        (self.column,) = table.positions([self.register], "register")
+        self.people_alone = float(table.counts[self._alone(table)].sum())
+
+    def beta_limits(self, gammas: Floats) -> tuple[Floats, Floats]:
+        """The range of β after each γ. With nobody unlinked, no β changes anything."""
+        template, join, cut = self._directions
+        counts, unlinked = self._without_erroneous(template, gammas), self.people_alone * gammas
+
+        def room(direction: Floats) -> Floats:
+            falling = direction < 0
+            links = (counts[:, falling] / -direction[falling]).min(axis=1) if falling.any() else 0.0
+            return np.divide(links, unlinked, out=np.full(len(counts), np.inf), where=unlinked > 0)
+
+        return (1 - room(join)).round(14).clip(0), 1 + room(cut)
+
+    def possible(self, betas: Floats, gammas: Floats) -> Bools:
+        """Whether each β leaves every count at zero or more."""
+        if (betas == 1).all():
+            return np.ones(len(betas), dtype=bool)
+        lowest, highest = self.beta_limits(gammas)
+        return (betas >= lowest - 1e-12) & (betas <= highest + 1e-12)
+
+    def require_possible(self, betas: Floats, gammas: Floats) -> None:
+        """Refuse the first impossible β, and name those that are possible."""
+        for i in np.flatnonzero(~self.possible(betas, gammas)):
+            (lowest,), (highest,) = self.beta_limits(gammas[[i]])
+            with_split = " with this split" if self.split else ""
+            at_gamma = f" at gamma = {gammas[i]:g}" if gammas[i] != 1 else ""
+            raise InputError(
+                f"beta = {betas[i]:g} would make a count negative. For {self.register} in this table"
+                f"{with_split}{at_gamma}, choose beta from {math.ceil(lowest * 1e4) / 1e4:g} to "
+                f"{np.floor(highest * 1e4) / 1e4:g}."
+            )
+
+    def counts(self, betas: Floats, gammas: Floats, rounded: bool = False) -> tuple[CaptureTable, Floats]:
+        """A table, and a row of counts for each β and γ."""
+        self.require_possible(betas, gammas)
+        if self.split is None and (betas == 1).all():
+            template, counts = self.table, self._without_erroneous(self.table, gammas)
+        else:
+            template, join, cut = self._directions
+            counts = self._without_erroneous(template, gammas)
+            made = ((1 - betas) * counts[:, self._alone(template)].sum(axis=1))[:, None]
+            counts += made.clip(0) * join + (-made).clip(0) * cut
+            # At the end of the range a count is zero, and a half is a half, but for floating-point error.
+            counts[counts < 1e-11 * np.abs(made)] = 0
+        return template, counts.round(6).round() if rounded else counts
+
+    @cached_property
+    def _directions(self) -> tuple[CaptureTable, Floats, Floats]:
+        template, (join,), (cut,) = RecordMoves(self.table, self.column).directions([self.split])
+        return template, join, cut
+
+    def _alone(self, table: CaptureTable) -> Bools:
+        return (table.codes[:, self.column] == 1) & (table.codes[:, : len(table.registers)].sum(axis=1) == 1)
+
+    def _without_erroneous(self, table: CaptureTable, gammas: Floats) -> Floats:
+        return table.counts * np.where(self._alone(table), gammas[:, None], 1.0)
 
 
 def _rates(beta: ArrayLike, gamma: ArrayLike) -> tuple[Floats, Floats]:
@@ -116,47 +258,6 @@ def _rates(beta: ArrayLike, gamma: ArrayLike) -> tuple[Floats, Floats]:
             f"got {gammas[refused][0]:g}."
         )
     return betas, gammas
-
-
-def _alone(table: CaptureTable, column: int) -> Bools:
-    return (table.codes[:, column] == 1) & (table.codes[:, : len(table.registers)].sum(axis=1) == 1)
-
-
-def _without_erroneous(table: CaptureTable, column: int, gammas: Floats) -> Floats:
-    return table.counts * np.where(_alone(table, column), gammas[:, None], 1.0)
-
-
-def _directions(
-    table: CaptureTable, column: int, split: Split
-) -> tuple[CaptureTable, Floats | None, Floats | None]:
-    """The table with a row for every record that can arise, and the change per link made and broken."""
-    links = Links(table, column, split)
-    changes = links.join(), links.cut()
-    codes = np.vstack([table.codes, *(change[0][change[1] != 0] for change in changes if change)])
-    template = replace(table, codes=codes, counts=np.pad(table.counts, (0, len(codes) - len(table.codes))))
-    shape = np.add(table.shape, 1)
-    keys = np.ravel_multi_index(tuple(template.codes.T + 1), shape)
-
-    def per_row(codes: np.ndarray, amounts: Floats) -> Floats:
-        rows = np.searchsorted(keys, np.ravel_multi_index(tuple(codes[amounts != 0].T + 1), shape))
-        return np.bincount(rows, amounts[amounts != 0], len(keys)).astype(np.float64)
-
-    join, cut = (per_row(*change) if change else None for change in changes)
-    return template, join, cut
-
-
-def _bounds(
-    counts: Floats, unlinked: Floats, join: Floats | None, cut: Floats | None
-) -> tuple[Floats, Floats]:
-    """The range of β for each row of counts. With nobody unlinked, no β changes anything."""
-
-    def room(direction: Floats | None) -> Floats:
-        most = (
-            0.0 if direction is None else (counts[:, direction < 0] / -direction[direction < 0]).min(axis=1)
-        )
-        return np.divide(most, unlinked, out=np.full(len(counts), np.inf), where=unlinked > 0)
-
-    return (1 - room(join)).round(14).clip(0), 1 + room(cut)
 
 
 def _single(template: CaptureTable, counts: Floats) -> CaptureTable:

@@ -11,7 +11,8 @@ import pandas as pd
 
 from popsize.errors import InputError
 from popsize.loglinear import Fit
-from popsize.sensitivity.adjustments import Split, adjusted_register
+from popsize.sensitivity.adjustments import adjusted_register
+from popsize.sensitivity.record_moves import Split
 from popsize.sensitivity.violations import NAMES, SYMBOLS, Violations
 from popsize.tables import Floats
 
@@ -40,7 +41,7 @@ def tipping_points(
     for name in NAMES:
 
         def respond(rates: Floats, name: str = name) -> Floats:
-            return violations.population({name: rates})
+            return violations.estimate({name: rates}).population
 
         least, most = violations.allowed(name)
         if name == "odds_ratio":

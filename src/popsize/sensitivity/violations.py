@@ -1,79 +1,159 @@
-"""Dependence (θ), linkage error (β) and erroneous captures (γ) applied to a fit at the same time."""
+"""The engine of every sensitivity analysis: a fit, refitted with its assumptions violated.
+
+Erroneous captures (γ) go first, then linkage error (β), and then the same model is refitted with the
+dependence (θ). At 1, each rate leaves the fit as it is. A β that would make a count negative is impossible:
+no such table exists, so its numbers observed and missed are NaN.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
-from popsize.loglinear import Fit, fit_counts
+from popsize.errors import InputError
+from popsize.loglinear import Fit, Interval, fit_counts
 from popsize.loglinear.batch import table_blocks
+from popsize.loglinear.bootstrap import percentiles
 from popsize.loglinear.design import fixed_levels
 from popsize.loglinear.result import check_uncorrected
-from popsize.sensitivity.adjustments import Split, adjusted_counts, linkage_range
+from popsize.sensitivity.adjustments import Adjustment
+from popsize.sensitivity.record_moves import Split
 from popsize.tables import CaptureTable, Floats
 
+Range = float | tuple[float, float]
 NAMES = {"odds_ratio": "dependence", "beta": "linkage error", "gamma": "erroneous captures"}
 SYMBOLS = {"odds_ratio": "θ", "beta": "β", "gamma": "γ"}
+_DOMAINS = {"odds_ratio": (1e-100, 1e100), "beta": (0, math.inf), "gamma": (0, 1)}
 
 
-@dataclass(frozen=True)
+class Outcomes(NamedTuple):
+    """An estimate for each set of rates. `missed` is 0, infinite or NaN where there is none.
+
+    `seen` counts the people in the adjusted table, and `observed` those in the sample that was drawn from it.
+    """
+
+    seen: Floats
+    observed: Floats
+    missed: Floats
+
+    @property
+    def population(self) -> Floats:
+        return self.observed + self.missed
+
+    def interval(self, level: float) -> Interval:
+        """Percentile limits, where no estimate counts as less than the people seen."""
+        enough = np.maximum(self.observed, self.seen - np.nan_to_num(self.missed))
+        return Interval(*map(float, percentiles(enough, self.missed, level)))
+
+
 class Violations:
-    """A fit, and where its assumptions are to be violated. At 1, each rate leaves the fit as it is.
+    """A fit, and where its assumptions are to be violated.
 
     θ is the odds ratio of `term`, times any value at which the fit has fixed it. Without a term it is the
     interaction of all registers, coded so that it touches the missed cells alone: it multiplies them with an
     even number of registers and divides them with an odd number. No table can test that interaction.
+    `register`, `split` and `rounded` are those of `adjust_linkage`.
     """
 
-    fit: Fit
-    term: str | None = None
-    register: str | None = None
-    split: Split = None
+    def __init__(
+        self,
+        fit: Fit,
+        term: str | None = None,
+        register: str | None = None,
+        split: Split = None,
+        rounded: bool = False,
+    ) -> None:
+        check_uncorrected(fit, "A sensitivity analysis")
+        self.fit, self.term, self.rounded = fit, term, rounded
+        self.adjustment = Adjustment(fit.table, register, split)
 
-    def __post_init__(self) -> None:
-        check_uncorrected(self.fit, "A sensitivity analysis")
-
-    def allowed(self, name: str, gamma: float = 1.0) -> tuple[float, float]:
-        """The range of a rate. That of β is narrowest at γ = 1."""
-        if name == "beta":
-            return linkage_range(self.fit.table, self.register, self.split, gamma)
-        return (0.0, 1.0) if name == "gamma" else (1e-6, 1e6)
+    def allowed(self, name: str) -> tuple[float, float]:
+        """The range of a rate. That of β is the one at γ = 1, where it is narrowest."""
+        if name != "beta":
+            return _DOMAINS[name]
+        lowest, highest = self.adjustment.beta_limits(np.ones(1))
+        return lowest.item(), highest.item()
 
     def estimate(
         self, rates: Mapping[str, ArrayLike], generator: np.random.Generator | None = None
-    ) -> tuple[Floats, Floats]:
-        """The numbers observed and missed; the latter is 0, infinite or NaN where there is no estimate.
+    ) -> Outcomes:
+        """Refit at `rates`, which are broadcast, and are 1 if not given.
 
-        `rates` are broadcast, and 1 if not given. With a generator, each estimate is from one bootstrap
-        sample of the population that its rates imply.
+        With a generator, each estimate is from one bootstrap sample of the population that its rates imply.
         """
         thetas, betas, gammas = map(np.ravel, np.broadcast_arrays(*(rates.get(name, 1.0) for name in NAMES)))
-        observed, missed = np.empty((2, len(thetas)))
+        outcomes = np.empty((3, len(thetas)))
         for block in table_blocks(self.fit.table, len(thetas)):
-            table, counts = adjusted_counts(
-                self.fit.table, betas[block], gammas[block], self.register, self.split
-            )
-            found = self._missed(table, counts, thetas[block])
-            if generator is not None and (some := found < 1e15).any():
-                cells = np.c_[counts[some], found[some]]
+            possible = self.adjustment.possible(betas[block], gammas[block])
+            usable_betas = np.where(possible, betas[block], 1.0)
+            table, counts = self.adjustment.counts(usable_betas, gammas[block], self.rounded)
+            seen, missed = counts.sum(axis=1), self.missed(table, counts, thetas[block])
+            if generator is not None and (some := missed < 1e15).any():
+                cells = np.c_[counts[some], missed[some]]
                 sizes = cells.sum(axis=1)
                 drawn = generator.multinomial(sizes.round().astype(np.int64), cells / sizes[:, None])
                 counts[some] = drawn[:, :-1]
-                found[some] = self._missed(table, counts[some], thetas[block][some])
-            observed[block], missed[block] = counts.sum(axis=1), found
-        return observed, missed
+                missed[some] = self.missed(table, counts[some], thetas[block][some])
+            outcomes[:, block] = np.where(possible, [seen, counts.sum(axis=1), missed], np.nan)
+        return Outcomes(*outcomes)
 
-    def population(self, rates: Mapping[str, ArrayLike]) -> Floats:
-        return np.add(*self.estimate(rates))
+    def grid(self, **axes: ArrayLike) -> pd.DataFrame:
+        """A row for each combination of the rates, with NaN where there is no finite estimate."""
+        frame = pd.MultiIndex.from_product(list(axes.values()), names=list(axes)).to_frame(index=False)
+        _, observed, missed = self.estimate(dict(frame))
+        missed[np.isinf(missed)] = np.nan
+        return frame.assign(observed=observed, missed=missed, population=observed + missed)
 
-    def _missed(self, table: CaptureTable, counts: Floats, thetas: Floats) -> Floats:
+    def quantiles(self, name: str, belief: Any, shares: Floats) -> tuple[Floats, float]:
+        """Quantiles of a belief within the rate's allowed range, and the probability that lay outside it."""
+        if isinstance(belief, Real) and belief == 1:
+            return np.ones_like(shares), 0.0
+        lowest, highest = self.allowed(name)
+        if hasattr(belief, "ppf"):
+            start, stop = belief.cdf([np.nextafter(lowest, -1), highest])
+            rates, inside, possible = belief.ppf(start + shares * (stop - start)), stop - start, stop > start
+        else:
+            ends = checked_rates(name, belief)
+            if len(ends) > 2 or ends[0] > ends[-1]:
+                raise InputError(f"Give {name} as one number or as a range (least, most); got {belief!r}.")
+            least, most = max(ends[0], lowest), min(ends[-1], highest)
+            inside, possible = (most - least) / np.ptp(ends) if np.ptp(ends) else 1.0, least <= most
+            rates = (
+                least * (most / least) ** shares if name == "odds_ratio" else least + shares * (most - least)
+            )
+        if not possible:
+            raise InputError(
+                f"Nothing of the range or distribution for {name} lies from {lowest:.4g} to {highest:.4g}, "
+                "which is what this table allows. Choose values within that."
+            )
+        return np.clip(rates, lowest, highest), float(1 - inside)
+
+    def missed(self, table: CaptureTable, counts: Floats, thetas: Floats) -> Floats:
+        """The number missed for each row of adjusted counts, at its θ."""
         ratios: dict[str, ArrayLike] = dict(self.fit.odds_ratios)
-        factor = thetas ** (-1.0) ** len(table.registers)
+        factor = 1 / thetas if len(table.registers) % 2 else thetas
         if self.term is not None:
             cells = fixed_levels(table, self.term)
             text = next((text for text in ratios if fixed_levels(table, text) == cells), self.term)
             ratios[text], factor = thetas * self.fit.odds_ratios.get(text, 1.0), np.ones(1)
         return factor * fit_counts(table, counts, self.fit.model, ratios, self.fit.heterogeneity).missed
+
+
+def checked_rates(name: str, given: ArrayLike) -> Floats:
+    """One or more values of the rate `name`, each of which means something for some table."""
+    try:
+        rates = np.atleast_1d(np.asarray(given, dtype=np.float64))
+    except (TypeError, ValueError):
+        rates = np.empty(0)
+    if rates.ndim != 1 or not rates.size:
+        raise InputError(f"{name} must be a list of one or more numbers; got {given!r}.")
+    lowest, highest = _DOMAINS[name]
+    if not (np.isfinite(rates) & (rates >= lowest) & (rates <= highest)).all():
+        raise InputError(f"{name} must be finite and lie from {lowest:g} to {highest:g}; got {given!r}.")
+    return rates

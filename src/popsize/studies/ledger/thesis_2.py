@@ -10,7 +10,7 @@ import pandas as pd
 
 from popsize.loglinear import fit
 from popsize.sensitivity import headline_coverage, multiplier_table, vary_dependence
-from popsize.sensitivity.grids import ODDS_RATIOS
+from popsize.sensitivity.vary import ODDS_RATIOS
 from popsize.studies import published
 from popsize.studies.ledger.comparison import Cause, Check, Load, printed
 from popsize.studies.ledger.recalculation import (

@@ -8,7 +8,9 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
 from numbers import Real
 
 import numpy as np
@@ -17,13 +19,14 @@ import pandas as pd
 from popsize.errors import InputError
 from popsize.tables import MISSING, CaptureTable, Floats, Ints
 
+Split = Mapping[str, float] | None
 Change = tuple[Ints, Floats]  # rows of codes, which may repeat, and what is added to each
 
 
-class Links:
+class RecordMoves:
     """The rows of `table` as seen from the register in `column`: unlinked, linked or possible partners."""
 
-    def __init__(self, table: CaptureTable, column: int, split: Mapping[str, float] | None) -> None:
+    def __init__(self, table: CaptureTable, column: int) -> None:
         self.table, self.column, self.width = table, column, len(table.registers)
         self.codes, self.counts = table.codes[table.counts > 0], table.counts[table.counts > 0]
         bits = 1 << np.arange(self.width)
@@ -33,44 +36,74 @@ class Links:
         self.unlinked = np.flatnonzero(inside & (self.history == 0))
         self.linked = np.flatnonzero(inside & (self.history > 0))
         self.partners = np.flatnonzero(~inside)
-        self.split = None if split is None else self._parse(split)
 
-    def join(self) -> Change | None:
+    def directions(self, splits: Sequence[Split]) -> tuple[CaptureTable, Floats, Floats]:
+        """The table with a row for every record that can arise, and its change per link made and broken.
+
+        The changes have a row for each split. It is zero where there are no records to link or to part.
+        """
+        changes = [move(split) for move in (self._join, self._cut) for split in splits]
+        table = self.table
+        codes = np.vstack([table.codes, *(rows[amounts != 0] for rows, amounts in filter(None, changes))])
+        template = replace(
+            table, codes=codes, counts=np.pad(table.counts, (0, len(codes) - len(table.codes)))
+        )
+
+        def keys(rows: Ints) -> Ints:
+            return np.ravel_multi_index(tuple(rows.T + 1), np.add(table.shape, 1))
+
+        per_link = np.zeros((len(changes), len(template.codes)))
+        for total, change in zip(per_link, changes, strict=True):
+            if change is not None:
+                rows, amounts = change
+                places = np.searchsorted(keys(template.codes), keys(rows[amounts != 0]))
+                np.add.at(total, places, amounts[amounts != 0])
+        return template, per_link[: len(splits)], per_link[len(splits) :]
+
+    def combinations(self) -> list[str]:
+        """The combinations of the other registers that hold anybody, commonest first, named as in a split."""
+        people = pd.Series(self.counts).groupby(self.history).sum().drop(0, errors="ignore")
+        return [
+            ":".join(name for bit, name in enumerate(self.table.registers) if history >> bit & 1)
+            for history in people.sort_values(ascending=False, kind="stable").index
+        ]
+
+    def _join(self, split: Split) -> Change | None:
         """One new link, between records whose covariates agree; None if there are no such records."""
-        own, partner = self._agreeing_pairs()
+        own, partner = self._agreeing_pairs
         history = self.history[partner]
         rivals = pd.Series(self.counts[partner]).groupby([own, history]).transform("sum").to_numpy()
-        weights = self._spread(self.counts[own] * self.counts[partner] / rivals, history)
+        weights = self._spread(self.counts[own] * self.counts[partner] / rivals, history, split)
         if weights is None:
             return None
         # The larger code is "in" for a register, and the known value for a covariate.
         person = np.maximum(self.codes[own], self.codes[partner])
         return np.vstack([person, self.codes[own], self.codes[partner]]), np.r_[weights, -weights, -weights]
 
-    def cut(self) -> Change | None:
+    def _cut(self, split: Split) -> Change | None:
         """One link broken; None if there is none to break."""
-        weights = self._spread(self.counts[self.linked], self.history[self.linked])
+        weights = self._spread(self.counts[self.linked], self.history[self.linked], split)
         if weights is None:
             return None
         person = self.codes[self.linked]
         own, partner = person.copy(), person.copy()
         own[:, : self.width] = np.arange(self.width) == self.column
         partner[:, self.column] = 0
-        return np.vstack([person, self._forget(own), self._forget(partner)]), np.r_[
-            -weights, weights, weights
-        ]
+        rows = np.vstack([person, self._forget(own), self._forget(partner)])
+        return rows, np.r_[-weights, weights, weights]
 
-    def _spread(self, weights: Floats, history: Ints) -> Floats | None:
+    def _spread(self, weights: Floats, history: Ints, split: Split) -> Floats | None:
         """Scale the weights so that each history gets its share of one link."""
         size = 1 << self.width
         totals = np.bincount(history, weights, size)
         existing = np.bincount(self.history[self.linked], self.counts[self.linked], size) * (totals > 0)
         default = existing if existing.any() else totals
-        shares = default if self.split is None else self.split
+        shares = default if split is None else self._parse(split)
         if not shares.any() or shares[totals == 0].any():
             return None
         return weights * shares[history] / totals[history] / shares.sum()
 
+    @cached_property
     def _agreeing_pairs(self) -> tuple[Ints, Ints]:
         """Unlinked rows and partner rows that agree on every covariate which both have."""
         values = self.codes[:, self.width :]

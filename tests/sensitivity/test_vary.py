@@ -1,8 +1,15 @@
 import numpy as np
 import pytest
 
-from popsize import InputError, fit
-from popsize.sensitivity import adjust_linkage, vary_dependence, vary_erroneous, vary_linkage
+from popsize import CaptureTable, InputError, fit
+from popsize.sensitivity import (
+    adjust_linkage,
+    joint_interval,
+    vary_dependence,
+    vary_erroneous,
+    vary_linkage,
+    vary_together,
+)
 from popsize.studies import published
 
 POLISH = fit(published.table("3.2", "Polish"))
@@ -59,3 +66,19 @@ def test_a_grid_keeps_the_model_and_its_odds_ratios(beta):
 def test_bad_odds_ratios(values):
     with pytest.raises(InputError):
         vary_dependence(POLISH, values)
+
+
+def test_an_impossible_beta_is_blank_on_request_as_it_is_among_other_violations():
+    alone, together = vary_linkage(POLISH, [1.2, 1.3], strict=False), vary_together(POLISH, 1, [1.2, 1.3], 1)
+    assert alone["observed"].isna().tolist() == [False, True]
+    assert alone["population"].tolist() == pytest.approx(together["population"].tolist(), nan_ok=True)
+
+
+def test_no_limit_lies_below_the_people_seen():
+    nearly_all = fit(CaptureTable.from_counts(["A", "B"], {"11": 900, "10": 20, "01": 20}))
+    assert vary_dependence(nearly_all, replicates=2000)["lower"].tolist() == pytest.approx([940] * 5)
+    joint = joint_interval(nearly_all, (0.5, 2), replicates=2000)
+    assert joint.interval.lower == pytest.approx(940)
+    assert joint.sources["lower"].min() >= 940
+    # If half of those in one register alone do not belong, only 930 people were seen.
+    assert joint_interval(nearly_all, gamma=0.5, replicates=2000).interval.lower == pytest.approx(930)
