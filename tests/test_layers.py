@@ -7,7 +7,7 @@ import popsize
 
 LAYERS = [
     {"errors", "paths"},
-    {"limits"},
+    {"limits", "display", "progress"},
     {"tables", "plots"},
     {"loglinear", "reading"},
     {"sensitivity", "imputation", "registers"},
