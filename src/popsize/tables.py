@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,17 @@ _CELL_COLUMNS = ("count", "fitted")
 _STRATUM_COLUMNS = (*_CELL_COLUMNS, "observed", "missed", "population", "lower", "upper")
 
 
+class Absence(NamedTuple):
+    """A register that does not cover the people at one level of a covariate."""
+
+    register: str
+    covariate: str
+    level: str
+
+    def __str__(self) -> str:
+        return f"{self.register}:{self.covariate}={self.level}"
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class CaptureTable:
     """People counted by the registers that hold them and by categorical covariates.
@@ -40,6 +52,8 @@ class CaptureTable:
     codes: Ints
     counts: Floats
     notes: tuple[str, ...] = ()
+    absent: tuple[Absence, ...] = ()
+    numbers: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         check_layout(self.registers, {name: len(levels) for name, levels in self.levels.items()})
@@ -67,6 +81,19 @@ class CaptureTable:
         for name, array in (("codes", codes[seen][first]), ("counts", np.bincount(row, counts[seen]))):
             array.setflags(write=False)
             object.__setattr__(self, name, array)
+        self._check_absent()
+
+    def _check_absent(self) -> None:
+        for absence in self.absent:
+            register, covariate, level = self.locate(absence)
+            held = self.codes[:, register] == 1
+            if people := self.counts[held & (self.codes[:, covariate] == level)].sum():
+                raise InputError(
+                    f"{absence.register} is said not to cover {absence.covariate}={absence.level}, but it "
+                    f"holds {people:,.0f} people there. Correct those records, or drop the absence {absence}."
+                )
+            if not self.covered.reshape(self.shape).take(1, axis=register).any():
+                raise InputError(f"{absence.register} would cover nobody. Leave that register out.")
 
     @classmethod
     def from_frame(
@@ -75,15 +102,16 @@ class CaptureTable:
         registers: Sequence[str],
         covariates: Sequence[str] = (),
         count: str | None = "count",
+        numeric: Sequence[str] = (),
     ) -> CaptureTable:
         """From a clean frame: 0/1 registers, and NaN or None where a covariate is missing.
 
         With `count=None` each row is one person. A categorical column keeps its order of levels.
         """
-        for name in [*registers, *covariates, *([] if count is None else [count])]:
+        for name in [*registers, *covariates, *numeric, *([] if count is None else [count])]:
             if name not in frame.columns:
                 raise unknown_name("column", name, map(str, frame.columns))
-        _check_names(registers, covariates)
+        _check_names(registers, [*covariates, *numeric])
         columns, levels = [], {}
         for name in registers:
             if not (valid := frame[name].isin([0, 1, False, True])).all():
@@ -94,7 +122,13 @@ class CaptureTable:
             levels[name], column = _encode(frame[name])
             columns.append(column)
         counts = np.ones(len(frame)) if count is None else pd.to_numeric(frame[count], errors="coerce")
-        return cls(tuple(registers), levels, np.array(columns).T, np.asarray(counts, dtype=np.float64))
+        codes, counts = np.array(columns).T, np.asarray(counts, dtype=np.float64)
+        table = cls(tuple(registers), levels, codes, counts)
+        if not numeric:
+            return table
+        values = {name: _numbers(frame[name]) for name in numeric}
+        rows = table.decode(codes).assign(**values, count=counts)
+        return replace(table, numbers=rows[codes[:, : len(registers)].any(axis=1)].reset_index(drop=True))
 
     @classmethod
     def from_counts(cls, registers: Sequence[str], counts: Mapping[str, float]) -> CaptureTable:
@@ -108,6 +142,12 @@ class CaptureTable:
     @property
     def covariates(self) -> tuple[str, ...]:
         return tuple(self.levels)
+
+    @property
+    def numeric(self) -> tuple[str, ...]:
+        """The names of the covariates that are numbers."""
+        columns = () if self.numbers is None else self.numbers.columns
+        return tuple(name for name in columns if name not in (*self.variables, "count"))
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -128,13 +168,60 @@ class CaptureTable:
         """Whether every covariate is known for everyone."""
         return not (self.codes[self.counts > 0] == MISSING).any()
 
+    @cached_property
+    def covered(self) -> Bools:
+        """For each cell of the full table, whether anyone could be in it. See `with_absent`."""
+        covered = np.ones(self.shape, dtype=bool)
+        for register, covariate, level in map(self.locate, self.absent):
+            np.moveaxis(covered, (register, covariate), (0, 1))[1, level] = False
+        return covered.ravel()
+
     def to_frame(self) -> pd.DataFrame:
         """The registers, the covariates (categorical) and `count`."""
         return self.decode(self.codes).assign(count=self.counts)
 
     def with_counts(self, counts: ArrayLike) -> CaptureTable:
         """The same rows with other counts."""
-        return replace(self, counts=np.asarray(counts, dtype=np.float64))
+        return replace(self, counts=np.asarray(counts, dtype=np.float64), numbers=None)
+
+    def with_absent(self, absent: str | Iterable[str | Absence]) -> CaptureTable:
+        """Declare that a register does not cover a stratum, as an employment register has no children.
+
+        Those cells leave the table: no model fits them, and they are no degrees of freedom.
+
+        Parameters
+        ----------
+        absent
+            Texts of the form `REGISTER:COVARIATE=LEVEL`. They are added to those declared before.
+
+        Returns
+        -------
+        CaptureTable
+            The same people, with the declarations in `absent`.
+
+        Examples
+        --------
+        >>> frame = pd.DataFrame({"A": [1, 0, 1], "B": [1, 1, 0], "age": ["adult", "adult", "child"]})
+        >>> table = CaptureTable.from_frame(frame, ["A", "B"], ["age"], count=None)
+        >>> table.with_absent("B:age=child").absent
+        (Absence(register='B', covariate='age', level='child'),)
+        """
+        texts = [absent] if isinstance(absent, str) else absent
+        added = [self._read_absence(str(text)) for text in texts]
+        return replace(self, absent=tuple(dict.fromkeys([*self.absent, *added])))
+
+    def _read_absence(self, text: str) -> Absence:
+        if not (parts := re.fullmatch(r"\s*(`.+?`|.+?)\s*:\s*(`.+?`|.+?)\s*=\s*(.+?)\s*", text)):
+            raise InputError(f"Cannot read the absence {text!r}. Write it like C:age=child.")
+        register = match_name(parts[1].strip("`"), self.registers, "register")
+        covariate = match_name(parts[2].strip("`"), self.covariates, "covariate")
+        level = match_name(parts[3], self.levels[covariate], f"level of {covariate}")
+        return Absence(register, covariate, level)
+
+    def locate(self, absence: Absence) -> tuple[int, int, int]:
+        """The columns of an absence's register and covariate in `codes`, and the code of its level."""
+        register, covariate = self.positions([absence.register, absence.covariate])
+        return register, covariate, self.levels[absence.covariate].index(absence.level)
 
     def margin(
         self, registers: Sequence[str] | None = None, covariates: Sequence[str] | None = None
@@ -152,7 +239,14 @@ class CaptureTable:
         if left_out := self.counts[~seen].sum():
             notes += (f"{left_out:,.0f} people who are in none of {', '.join(registers)} were left out.",)
         levels = {name: self.levels[name] for name in covariates}
-        return CaptureTable(registers, levels, codes[seen], self.counts[seen], notes)
+        absent = tuple(gap for gap in self.absent if gap.register in registers and gap.covariate in levels)
+        notes += tuple(
+            f"{gap.register} does not cover {gap.covariate}={gap.level}, which this table cannot allow "
+            f"for, since it is summed over {gap.covariate}."
+            for gap in self.absent
+            if gap.register in registers and gap not in absent
+        )
+        return CaptureTable(registers, levels, codes[seen], self.counts[seen], notes, absent)
 
     def stratum(self, covariate: str, level: str) -> CaptureTable:
         """The people at one level of a covariate, which is then dropped."""
@@ -165,8 +259,15 @@ class CaptureTable:
                 "Fit the whole table and use Fit.by, or complete the table first."
             )
         rows = column == self.levels[covariate].index(str(level))
-        part = replace(self, codes=self.codes[rows], counts=self.counts[rows])
-        return part.margin(covariates=[name for name in self.covariates if name != covariate])
+        registers = [name for name in self.registers if (name, covariate, str(level)) not in self.absent]
+        if len(registers) < 2:
+            raise InputError(
+                f"Fewer than two registers cover {covariate}={level}, so it has no estimate of its own. "
+                "Fit the whole table and use Fit.by."
+            )
+        absent = tuple(gap for gap in self.absent if gap.covariate != covariate)
+        part = replace(self, codes=self.codes[rows], counts=self.counts[rows], absent=absent)
+        return part.margin(registers, [name for name in self.covariates if name != covariate])
 
     def positions(self, names: Sequence[str], kind: str = "variable") -> list[int]:
         """The columns of `codes` for names that must each be a register, a covariate or a variable."""
@@ -194,6 +295,14 @@ class CaptureTable:
     def __repr__(self) -> str:
         covariates = f", by {', '.join(self.covariates)}" if self.covariates else ""
         return f"<CaptureTable: {self.observed:,.0f} people in {', '.join(self.registers)}{covariates}>"
+
+
+def match_name(name: str, known: Sequence[str], kind: str = "variable") -> str:
+    """The known name that was meant, whatever the letter case."""
+    alike = [other for other in known if other.casefold() == name.strip().casefold()]
+    if name in known or len(alike) == 1:
+        return name if name in known else alike[0]
+    raise unknown_name(kind, name, known)
 
 
 def check_layout(registers: Sequence[str], sizes: Mapping[str, int]) -> None:
@@ -234,6 +343,15 @@ def _encode(column: pd.Series) -> tuple[tuple[str, ...], Ints]:
     levels = list(dict.fromkeys(labels)) if categorical else sorted(set(labels), key=_natural_order)
     position = {level: i for i, level in enumerate(levels)}
     return tuple(levels), np.array([*map(position.get, labels), MISSING], dtype=np.intp)[codes]
+
+
+def _numbers(column: pd.Series) -> Floats:
+    values = pd.to_numeric(column, errors="coerce").to_numpy(dtype=np.float64, na_value=np.nan)
+    if (bad := ~np.isfinite(values) & column.notna().to_numpy()).any():
+        raise InputError(
+            f"The numeric covariate {column.name!r} holds {column[bad].tolist()[0]!r}, not a number."
+        )
+    return values
 
 
 def _label(value: object) -> str:

@@ -13,7 +13,7 @@ from scipy.special import ndtr, ndtri
 from popsize.errors import unknown_name
 from popsize.limits import check_level
 from popsize.loglinear.batch import fit_counts
-from popsize.loglinear.bootstrap import Bootstrap, Interval, draw_tables
+from popsize.loglinear.bootstrap import Bootstrap, Interval, draw_tables, percentile_limits
 from popsize.loglinear.fitting import checked_odds_ratios, fit
 from popsize.loglinear.result import Fit
 from popsize.loglinear.selection import Scope, all_models
@@ -41,11 +41,7 @@ class SearchBootstrap(Bootstrap):
         bias = ndtri(np.clip(below, 0.5 / self.replicates, 1 - 0.5 / self.replicates))
         z = bias + ndtri((1 + check_level(level)) / 2) * np.array([-1, 1])
         shares = ndtr(bias + z / np.maximum(1 - self.acceleration * z, 1e-12))
-        lower, upper = (
-            np.quantile(np.where(np.isnan(self.missed), free, self.population), share, method="inverted_cdf")
-            for share, free in zip(shares, (0, np.inf), strict=True)
-        )
-        return Interval(max(float(lower), self.fit.observed), max(float(upper), self.fit.observed))
+        return Interval(*map(float, percentile_limits(self.observed, self.missed, shares, self.fit.observed)))
 
 
 def bootstrap_search(

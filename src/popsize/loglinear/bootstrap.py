@@ -58,24 +58,41 @@ class Bootstrap:
 
     def interval(self, level: float = 0.95) -> Interval:
         """The percentile interval for the population."""
-        return Interval(*np.maximum(percentiles(self.observed, self.missed, level), self.at_least).tolist())
+        return Interval(*map(float, percentile_interval(self.observed, self.missed, level, self.at_least)))
 
     def by(self, level: float = 0.95) -> pd.DataFrame:
         """The percentile interval for the population of each group."""
-        limits = percentiles(self.observed_by.to_numpy(), self.missed_by.to_numpy(), level)
-        lower, upper = np.maximum(limits, self.at_least_by)
+        observed, missed = self.observed_by.to_numpy(), self.missed_by.to_numpy()
+        lower, upper = percentile_interval(observed, missed, level, self.at_least_by)
         return pd.DataFrame({"lower": lower, "upper": upper}, self.missed_by.columns).reset_index()
 
     def __repr__(self) -> str:
         return f"<Bootstrap: {self.replicates:,} replicates, {self.failed:,} without an estimate>"
 
 
-def percentiles(observed: Floats, missed: Floats, level: float) -> tuple[Floats, Floats]:
-    """Order statistics, as R's quantile(type = 1), with a free estimate put at whichever end is worse."""
-    tail, free = round((1 - check_level(level)) / 2, 12), np.isnan(missed)
-    lower = np.quantile(observed + np.where(free, 0, missed), tail, axis=0, method="inverted_cdf")
-    upper = np.quantile(observed + np.where(free, np.inf, missed), 1 - tail, axis=0, method="inverted_cdf")
-    return lower, upper
+def percentile_interval(
+    observed: Floats | float, missed: Floats, level: float, at_least: Floats | float = 0.0
+) -> tuple[Floats, Floats]:
+    """The limits that leave equal shares of the replicates on either side; see `percentile_limits`."""
+    tail = round((1 - check_level(level)) / 2, 12)
+    return percentile_limits(observed, missed, (tail, 1 - tail), at_least)
+
+
+def percentile_limits(
+    observed: Floats | float, missed: Floats, shares: tuple[float, float], at_least: Floats | float
+) -> tuple[Floats, Floats]:
+    """The one rule for limits from replicates, which run down the first axis.
+
+    They are order statistics, as R's quantile(type = 1). A replicate whose estimate is free (NaN) is put at
+    whichever end is worse, and no limit lies below `at_least`, the people who were really seen.
+    """
+    free = np.isnan(missed)
+    lower = np.quantile(observed + np.where(free, 0, missed), shares[0], axis=0, method="inverted_cdf")
+    upper = np.quantile(observed + np.where(free, np.inf, missed), shares[1], axis=0, method="inverted_cdf")
+    return np.maximum(lower, at_least), np.maximum(upper, at_least)
+
+
+percentiles = percentile_interval
 
 
 def draw_tables(expected: CaptureTable, missed: float, replicates: int, seed: int) -> Iterator[Floats]:

@@ -15,9 +15,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from popsize.errors import InputError, unknown_name
-from popsize.loglinear.linalg import Matrix, stack
-from popsize.loglinear.terms import Model, Term, match_name, odds_ratio_names
-from popsize.tables import CaptureTable, Floats, Ints
+from popsize.loglinear.linalg import Matrix, split_columns, stack
+from popsize.loglinear.terms import Model, Term, odds_ratio_names
+from popsize.tables import Bools, CaptureTable, Floats, Ints, match_name
 
 Shape = tuple[int, ...]
 
@@ -34,25 +34,50 @@ _DENSE_ENTRIES = 400_000  # past this many entries a sparse matrix is the faster
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A model's matrices for tables of one shape. `extra` holds further columns, none negative."""
+    """A model's matrices for tables of one shape.
+
+    `extra` holds further columns, none negative. `absent` marks the observable cells that nobody can be
+    in, because a register does not cover their stratum. They keep their rows, but are never fitted.
+    """
 
     shape: Shape
     registers: int
     model: Model
     extra: Floats | None = None
+    absent: Bools | None = None
+
+    @classmethod
+    def of(cls, table: CaptureTable, model: Model, heterogeneity: str | None = None) -> "Design":
+        registers = len(table.registers)
+        absent = ~table.covered[math.prod(table.shape[registers:]) :] if table.absent else None
+        return cls(table.shape, registers, model, heterogeneity_columns(table, heterogeneity), absent)
 
     @property
     def strata(self) -> int:
         return math.prod(self.shape[self.registers :])
 
     @cached_property
+    def covered(self) -> Bools:
+        """The observable cells that someone could be in."""
+        return np.ones(math.prod(self.shape) - self.strata, bool) if self.absent is None else ~self.absent
+
+    @cached_property
     def parameters(self) -> int:
+        """The columns, less those that only tell absent cells from the others."""
+        if self.absent is None:
+            return self.width
+        cells = np.r_[np.ones(self.strata, dtype=bool), self.covered]
+        return len(split_columns(self.x[cells], most=0)[0])
+
+    @cached_property
+    def width(self) -> int:
+        """The number of columns."""
         extra = 0 if self.extra is None else self.extra.shape[1]
         return sum(term_size(self.shape, term) for term in self.model.terms) + extra
 
     @property
     def is_dense(self) -> bool:
-        return math.prod(self.shape) * self.parameters <= _DENSE_ENTRIES
+        return math.prod(self.shape) * self.width <= _DENSE_ENTRIES
 
     @cached_property
     def x(self) -> Matrix:
@@ -117,7 +142,7 @@ def column_names(table: CaptureTable, design: Design) -> list[str]:
     labels = [[name] for name in table.registers]
     labels += [[f"{name}[{level}]" for level in levels[1:]] for name, levels in table.levels.items()]
     names = [":".join(pick) for term in design.model.terms for pick in product(*(labels[i] for i in term))]
-    extra = [f"heterogeneity{i + 1}" for i in range(design.parameters - len(names))]
+    extra = [f"heterogeneity{i + 1}" for i in range(design.width - len(names))]
     return ["Intercept", *names[1:], *extra]
 
 
@@ -144,10 +169,34 @@ def offsets(table: CaptureTable, odds_ratios: Mapping[str, ArrayLike]) -> Floats
         ratios = np.atleast_1d(value)
         if ratios.dtype.kind not in "fiu" or not ((ratios >= 1e-9) & (ratios <= 1e9)).all():
             raise InputError(f"The odds ratio {text} must be a number from 1e-9 to 1e9; got {value!r}.")
-        cells = np.zeros(table.shape)
-        cells[tuple(fixed.get(i, slice(None)) for i in range(cells.ndim))] = 1
-        total = total + np.log(ratios)[:, None] * cells.ravel()
+        total = total + np.log(ratios)[:, None] * _contrast(table, text)
     return total
+
+
+def _contrast(table: CaptureTable, text: str) -> Floats:
+    """What the log of a fixed odds ratio is multiplied by in each cell.
+
+    The plain choice, 1 where every variable is at its named level, also brings in some of each lower term.
+    For a pair that is harmless, since every model has main effects. A longer term's lower terms may be left
+    out of the model, and the result would then depend on which side of a register is called 1.
+    """
+    fixed, k = fixed_levels(table, text), len(table.registers)
+    codes = np.indices(table.shape, sparse=True)
+    registers = [i for i in fixed if i < k]
+    in_stratum = np.ones(table.shape) * math.prod(codes[i] == fixed[i] for i in fixed if i >= k)
+    covering = [i for i in range(k) if (in_stratum * codes[i]).ravel()[table.covered].any()]
+    if lacking := [table.registers[i] for i in registers if i not in covering]:
+        raise InputError(
+            f"The odds ratio {text} means nothing, since {lacking[0]} does not cover that stratum."
+        )
+    if len(fixed) == 2:
+        contrast = math.prod(codes[i] == fixed[i] for i in registers)
+    elif set(covering) == set(registers):  # no table can show this term, so it moves the missed cells alone
+        sign = (-1) ** sum(fixed[i] for i in registers)
+        contrast = sign * math.prod(codes[i] == 0 for i in range(k))
+    else:  # centred, so that the lower terms average zero over the two sides of each register
+        contrast = math.prod((codes[i] == fixed[i]) - 0.5 for i in registers)
+    return (in_stratum * contrast).ravel()
 
 
 def fixed_levels(table: CaptureTable, text: str) -> dict[int, int]:

@@ -36,7 +36,7 @@ class Face:
     @cached_property
     def spanned(self) -> Bools:
         """The cells that cannot tend to zero unless a live one moves too."""
-        return (np.abs(self._seen @ self._null) < _ZERO).all(axis=1)
+        return (np.abs(self._seen @ self._null) < _ZERO).all(axis=1) & self.design.covered
 
     @cached_property
     def facial_set(self) -> Bools:
@@ -45,7 +45,7 @@ class Face:
         The others are those that some direction d lowers while it raises none and leaves the live
         ones alone. The linear program finds them all at once: maximise Σ s with X d + s ≤ 0, s in [0, 1].
         """
-        loose = ~self.spanned
+        loose = self.design.covered & ~self.spanned
         moves, fixed = self._seen[loose] @ self._null, None
         # Mostly one direction lowers them all: by Gordan's theorem, unless a mean of their rows is zero.
         if not loose.any() or not _in_cone(
@@ -89,16 +89,17 @@ class Face:
         design, rows = self.design, self.design.x[: self.design.strata]
         if design.extra is not None:
             extra = design.extra.shape[1]
-            rows = stack([rows, np.eye(extra, design.parameters, design.parameters - extra)], axis=0)
+            rows = stack([rows, np.eye(extra, design.width, design.width - extra)], axis=0)
         factors = np.ones(rows.shape[0])
         if self._null.size:
             moves, falls = rows @ self._null, self._seen @ self._null
+            vanishing = design.covered & ~self.live
             factors[: design.strata][self.empty_strata] = 0
             for i in np.flatnonzero((np.abs(moves) > _ZERO).any(axis=1) & (factors > 0)):
                 own = slice(i % design.strata, None, design.strata)  # its own stratum nearly always decides
-                factors[i] = _limit(moves[i], falls[own][~self.live[own]])
+                factors[i] = _limit(moves[i], falls[own][vanishing[own]])
                 if np.isnan(factors[i]) and self._has_whole_null_space:
-                    factors[i] = _limit(moves[i], falls[~self.live])
+                    factors[i] = _limit(moves[i], falls[vanishing])
         return rows[:, self.columns], factors
 
     @cached_property
@@ -116,15 +117,15 @@ class Face:
 
     @property
     def _has_whole_null_space(self) -> bool:
-        return len(self.columns) + self._null.shape[1] == self.design.parameters
+        return len(self.columns) + self._null.shape[1] == self.design.width
 
 
 def live_margins(design: Design, occupied: Bools) -> Bools:
     """For each table, the cells that lie in no empty margin: the facial set lies within them."""
     margins = design.margins[:, occupied.all(axis=0) @ design.margins == 0]  # those that may be empty
     if not margins.shape[1]:
-        return np.ones_like(occupied)
-    return (occupied @ margins == 0) @ margins.T == 0
+        return np.tile(design.covered, (len(occupied), 1))
+    return ((occupied @ margins == 0) @ margins.T == 0) & design.covered
 
 
 def _limit(move: Floats, falls: Floats) -> float:

@@ -1,6 +1,7 @@
 """What a pattern of missing covariates lets a table say."""
 
 import math
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -76,12 +77,18 @@ def maximal_model(table: CaptureTable) -> Model:
 def free_quantities(table: CaptureTable) -> int:
     """How many independent expected counts the table can show; for a complete one, its observable cells."""
     if table.is_complete:
-        return math.prod(table.shape) - math.prod(table.shape[len(table.registers) :])
-    return sum(
-        math.prod(table.shape[i] - 1 for i in part)
-        for known in recorded(table).values()
-        for part in {part for pattern in known for part in parts(pattern)}
-    )
+        return int(table.covered.sum()) - math.prod(table.shape[len(table.registers) :])
+    total, absent = 0, list(map(table.locate, table.absent))
+    for history, known in recorded(table).items():
+        sizes = list(table.shape)
+        for covariate, _ in {
+            (covariate, level) for register, covariate, level in absent if history[register]
+        }:
+            sizes[covariate] -= 1
+        if all(sizes):
+            margins = {part for pattern in known for part in parts(pattern)}
+            total += sum(math.prod(sizes[i] - 1 for i in margin) for margin in margins)
+    return total
 
 
 def best_loglik(table: CaptureTable) -> float:
@@ -90,7 +97,7 @@ def best_loglik(table: CaptureTable) -> float:
     constant = counts.sum() + gammaln(counts + 1).sum()
     if table.is_complete:
         return float(counts @ np.log(counts) - constant)
-    rows = incidence(table.shape, table.codes[table.counts > 0])
+    rows = incidence(table.shape, table.codes[table.counts > 0])[:, table.covered]
     columns = rows.T.tocsr()
     means = columns @ (counts / rows.sum(axis=1))
     for _ in range(20_000):  # EM on a concave function, until duality bounds what is left to gain
@@ -110,7 +117,7 @@ def expected_table(table: CaptureTable, means: Floats) -> CaptureTable:
     k, cells = len(table.registers), cell_codes(table.shape)
     strata = math.prod(table.shape[k:])
     if table.is_complete:
-        return CaptureTable(table.registers, table.levels, cells[strata:], means[strata:])
+        return replace(table, codes=cells[strata:], counts=means[strata:], notes=())
     codes, counts = table.codes[table.counts > 0], table.counts[table.counts > 0]
     always = (codes != MISSING).all(axis=0)
     group, cell_group = (np.ravel_multi_index(tuple((c * always).T), table.shape) for c in (codes, cells))
@@ -129,4 +136,4 @@ def expected_table(table: CaptureTable, means: Floats) -> CaptureTable:
             share = np.divide(some, everyone, out=np.full(strata, overall), where=everyone > 0)
             rows.append(np.where(shown, cells[span], MISSING))
             expected.append(share * means[span])
-    return CaptureTable(table.registers, table.levels, np.vstack(rows), np.concatenate(expected))
+    return replace(table, codes=np.vstack(rows), counts=np.concatenate(expected), notes=())

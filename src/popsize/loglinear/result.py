@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -98,7 +98,8 @@ class Fit:
         People with a missing covariate are shared among their possible cells. Missed cells have no count.
         """
         counts = np.r_[np.full(self._solver.design.strata, np.nan), self._completed]
-        return self.table.decode(cell_codes(self.table.shape)).assign(count=counts, fitted=self._means)
+        frame = self.table.decode(cell_codes(self.table.shape)).assign(count=counts, fitted=self._means)
+        return frame[self.table.covered].reset_index(drop=True)
 
     def by(self, *covariates: str | Sequence[str]) -> pd.DataFrame:
         """`observed`, `missed` and `population` for each combination of these covariates' levels."""
@@ -175,9 +176,8 @@ class Fit:
             )
         names = np.array(column_names(self.table, face.design))[face.columns]
         x = pd.DataFrame(face.x, columns=names)
-        return GLM(
-            pd.Series(table.known[0], name="count"), x, families.Poisson(), offset=table.offset[0]
-        ).fit()
+        offset = table.offset[0] - self._offset[0, 0]  # so that the intercept is the first missed cell's
+        return GLM(pd.Series(table.known[0], name="count"), x, families.Poisson(), offset=offset).fit()
 
     def __repr__(self) -> str:
         return (
@@ -210,7 +210,7 @@ class Fit:
 
     def _missed_with_one_more(self, code: np.ndarray) -> float:
         old = self.table
-        new = CaptureTable(old.registers, old.levels, np.vstack([old.codes, code]), np.r_[old.counts, 1])
+        new = replace(old, codes=np.vstack([old.codes, code]), counts=np.r_[old.counts, 1])
         return float(
             Solver(new, self.model, self.heterogeneity).solve(new.counts[None], self._offset).total[0]
         )

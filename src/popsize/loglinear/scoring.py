@@ -47,6 +47,7 @@ class Scorer:
         self.offset = offsets(table, odds_ratios)
         self.strata = math.prod(table.shape[len(table.registers) :])
         self.together = table.is_complete and heterogeneity is None and self.offset.size <= _MOST_CELLS
+        self.together &= not table.absent
         if self.together:
             people = table.counts > 0
             self.counts = np.zeros(self.offset.size)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from popsize.loglinear.design import Design, heterogeneity_columns
+from popsize.loglinear.design import Design
 from popsize.loglinear.existence import Face, live_margins
 from popsize.loglinear.likelihood import FixedInformation, Likelihood, Tables
 from popsize.loglinear.linalg import dense, gram, least_share
@@ -41,9 +41,7 @@ class Solver:
     """A model for tables with the rows of `table`."""
 
     def __init__(self, table: CaptureTable, model: Model, heterogeneity: str | None = None) -> None:
-        self.design = Design(
-            table.shape, len(table.registers), model, heterogeneity_columns(table, heterogeneity)
-        )
+        self.design = Design.of(table, model, heterogeneity)
         self._bounded = heterogeneity == "chao"
         strata = self.design.strata
         self._vague = (table.codes == MISSING).any(axis=1)
@@ -86,7 +84,7 @@ class Solver:
     def face(self, design: Design, live: Bools) -> Face:
         key = design, live.tobytes()
         if key not in self._faces:
-            if len(self._faces) * len(live) * design.parameters > 10_000_000:  # keeps memory flat
+            if len(self._faces) * len(live) * design.width > 10_000_000:  # keeps memory flat
                 self._faces.clear()
             self._faces[key] = Face(design, live)
         return self._faces[key]
@@ -106,6 +104,7 @@ class Solver:
         occupied = tables.known > 0
         if self.spread is not None:
             occupied |= tables.vague @ self.spread > 0
+        occupied &= design.covered
         peopled = np.flatnonzero(occupied.any(axis=1))
         work = [
             (live, peopled[rows], False) for live, rows in groups(live_margins(design, occupied[peopled]))

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import combinations
 
-from popsize.errors import InputError, unknown_name
+from popsize.errors import InputError
+from popsize.tables import match_name as match_name
 
 Term = tuple[int, ...]  # positions of variables, ascending; () is the intercept
 
@@ -115,14 +116,6 @@ def odds_ratio_names(text: str, known: Sequence[str]) -> list[tuple[str, str | N
             f"An odds ratio joins two or more different variables, as in A:B or A:X[level]; got {text!r}."
         )
     return term
-
-
-def match_name(name: str, known: Sequence[str], kind: str = "variable") -> str:
-    """The known name that was meant, whatever the letter case."""
-    alike = [other for other in known if other.casefold() == name.strip().casefold()]
-    if name in known or len(alike) == 1:
-        return name if name in known else alike[0]
-    raise unknown_name(kind, name, known)
 
 
 def _factors(text: str, known: Sequence[str]) -> list[list[tuple[str, str | None]]]:
