@@ -10,6 +10,7 @@ from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
 
 MODULES = {
+    "reading.records": "reading.rows",
     "studies.appendix": "studies.ledger.appendix",
     "studies.census": "studies.chapter1.census",
     "studies.completion": "studies.chapters4_5.completion",
@@ -34,6 +35,7 @@ MODULES = {
 }
 # Functions, classes and constants. The old path of a name starts with the old path of its module.
 NAMES = {
+    "reading.open_records": "reading.open_rows",
     "studies.presentation.too": "studies.presentation.too_high_or_low",
 }
 

@@ -1,5 +1,6 @@
 """The errors that popsize raises on purpose. Each message names the cause and the remedy."""
 
+import string
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -37,3 +38,34 @@ def some(items: Iterable[str], most: int = 5, separator: str = ", ") -> str:
     listed = list(items)
     more = f" and {len(listed) - most:,} more" if len(listed) > most else ""
     return separator.join(listed[:most]) + more
+
+
+def shape(value: object) -> str:
+    """Describe a value for a message without giving it away, since it may be a name or a birth date.
+
+    Parameters
+    ----------
+    value : object
+        Anything from a user's records.
+
+    Returns
+    -------
+    str
+        A phrase in which every letter has become A or a, and every digit 9.
+
+    Examples
+    --------
+    >>> print(shape("25-03-1980"))
+    a value shaped like '99-99-9999'
+    >>> print(shape("de Vries"))
+    a value shaped like 'aa Aaaaa'
+    """
+    masked = ""
+    for character in str(value).strip()[:30]:
+        if character.isnumeric():
+            masked += "9"
+        elif character in string.punctuation or character.isspace():
+            masked += character
+        else:
+            masked += "A" if character.isupper() else "a"
+    return f"a value shaped like {masked!r}"

@@ -8,7 +8,7 @@ import pyreadstat
 import pytest
 
 from popsize.errors import InputError
-from popsize.reading import open_records, read, records
+from popsize.reading import open_rows, read, rows
 
 FRAME = pd.DataFrame(
     {"A": [1, 1, 0, 1], "B": [1, 0, 1, 0], "region": ["NA", "EU", None, "NA"], "Freq": [5, 6, 7, 8]}
@@ -28,7 +28,7 @@ WRITERS = {
 
 @pytest.mark.parametrize("suffix", WRITERS)
 def test_counts_and_people(tmp_path, cells, monkeypatch, suffix):
-    monkeypatch.setattr(records, "CHUNK_CELLS", 30)
+    monkeypatch.setattr(rows, "CHUNK_CELLS", 30)
     for frame in (FRAME, FRAME.loc[FRAME.index.repeat(FRAME["Freq"])].drop(columns="Freq")):
         WRITERS[suffix](frame.reset_index(drop=True), path := str(tmp_path / f"data.{suffix}"))
         assert cells(read(path, covariates="region")) == RIGHT
@@ -38,7 +38,7 @@ def test_counts_and_people(tmp_path, cells, monkeypatch, suffix):
 def test_dates_and_identifiers_come_as_text(tmp_path, suffix):
     frame = pd.DataFrame({"id": ["007"], "born": [datetime.datetime(1980, 2, 1)], "house": [12.0]})
     WRITERS[suffix](frame, path := str(tmp_path / f"data.{suffix}"))
-    with open_records(path) as opened:
+    with open_rows(path) as opened:
         assert opened.frame().to_numpy().tolist() == [["007", "1980-02-01", "12"]]
 
 
@@ -104,5 +104,5 @@ def test_every_reference_table(reference):
 
 
 def test_an_interrupt_in_duckdb_stays_an_interrupt():
-    with pytest.raises(KeyboardInterrupt), open_records(pd.DataFrame({"A": [1]})):
+    with pytest.raises(KeyboardInterrupt), open_rows(pd.DataFrame({"A": [1]})):
         raise RuntimeError("Query interrupted")

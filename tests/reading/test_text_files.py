@@ -5,7 +5,7 @@ import re
 import pytest
 
 from popsize.errors import InputError
-from popsize.reading import column_names, open_records, read
+from popsize.reading import column_names, open_rows, read
 
 CLEAN = "A,B,count\n1,1,1085\n1,0,26254\n0,1,255\n"
 RIGHT = {"11": 1085, "10": 26254, "01": 255}
@@ -172,7 +172,7 @@ def test_records_keep_their_text_and_numbers(tmp_path):
         "Extract\n\n ID ;name;born\n007; Na ;01-02-1980\n;;\n\n010;;1975-03-04\n\nSource: CBS\n```\n"
     )
     assert column_names(path) == ["ID", "name", "born"]
-    with open_records(path) as records:
+    with open_rows(path) as records:
         assert records.frame().fillna("?").to_dict("index") == {
             1: {"ID": "007", "name": "Na", "born": "01-02-1980"},
             2: {"ID": "010", "name": "?", "born": "1975-03-04"},

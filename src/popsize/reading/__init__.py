@@ -1,6 +1,6 @@
 """Users' files and data frames, read into a `CaptureTable`."""
 
-from popsize.reading.records import open_records
+from popsize.reading.rows import Rows, Source, open_rows, split_sheet
 from popsize.reading.table import column_names, read
 
-__all__ = ["column_names", "open_records", "read"]
+__all__ = ["Rows", "Source", "column_names", "open_rows", "read", "split_sheet"]

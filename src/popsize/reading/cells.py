@@ -7,7 +7,19 @@ import unicodedata
 YES = frozenset({"1", "yes", "y", "true", "t", "ja", "j", "waar", "wahr", "oui", "vrai", "x", "✓", "✔"})
 NO = frozenset({"0", "no", "n", "false", "f", "nee", "nein", "onwaar", "falsch", "non", "faux"})
 ABSENT = frozenset({"", "na", "n/a", "#n/a", "#n/b", "<na>", "nan", "null", ".", "..", "-", "–", "—", "?"})
+UNKNOWN = re.compile(
+    r"missing( data| values?)?|unknown|unk|blank|leeg|refused|(do not|don.?t) know|prefer not to (say|answer)"
+    r"|no (answer|data|info|information|response)|un(determined|recorded|reported|specified|stated)"
+    r"|not (answered|available|determined|given|known|provided|recorded|reported|specified|stated)"
+    r"|onbekend|niet (bekend|ingevuld|opgegeven)|ontbreekt|ontbrekend|unbekannt|fehlend|keine angabe"
+    r"|inconnue?|manquante?|non renseignée?|desconocid[oa]|sin (datos?|informaci[oó]n)|ignorad[oa]"
+)
+SHEET_ERROR = re.compile(r"#[A-Z][A-Z/0_]+[!?]|#N/[ABV]|Err:\d{3}")
+DECLARED = " (declared missing)"  # follows a code that an SPSS, Stata or SAS file says is missing
 DECIMAL_MARKS = (".", ",")
+# Both DuckDB and Python use these two. SOM in capitals is Somalia.
+TOTAL = r"(?i)\s*((grand |sub-? ?|eind)?tota(l|ls|le|al)\b.*|sum|s(?-i:om)|summe|gesamt|insgesamt|all)[\s:]*"
+REMARK = r"(?i)^(# |\*+ ?[a-z]|```|©|\w+: )"
 
 
 def tidy(text: str) -> str:
@@ -18,6 +30,20 @@ def tidy(text: str) -> str:
 def fold(text: str) -> str:
     """The form in which two spellings of one name or level are equal."""
     return unicodedata.normalize("NFKC", tidy(text)).casefold()
+
+
+def name_key(name: str) -> str:
+    """The form in which Birth date, birth_date and BirthDate are one name."""
+    return re.sub(r"[\s._-]", "", fold(name))
+
+
+def is_missing(text: str) -> bool:
+    """Whether a text says that the value is not known. NA does, but Na is a surname."""
+    if text.strip() == "Na":
+        return False
+    if fold(text) in ABSENT or text.endswith(DECLARED) or SHEET_ERROR.fullmatch(text):
+        return True
+    return bool(UNKNOWN.fullmatch(re.sub(r"[\s_-]+", " ", fold(text)).strip("()[]<>*. ")))
 
 
 def membership(text: str) -> int | None:

@@ -16,24 +16,24 @@ def read_counts(groups: Groups, column: str, decimal: str | None, sample: pd.Dat
     """The number of people in each group: NaN where the cell is not a number."""
     texts = groups.cells[column]
     readings = {
-        mark: texts.map({text: number(text, mark) for text in texts.unique()}).astype(float) * groups.rows
+        mark: texts.map({text: number(text, mark) for text in texts.unique()}).astype(float) * groups.sizes
         for mark in DECIMAL_MARKS
     }
     if decimal is None:
-        decimal = _decimal_mark(groups, column, readings, sample) if groups.records.layout else "."
+        decimal = _decimal_mark(groups, column, readings, sample) if groups.rows.layout else "."
     return readings[decimal]
 
 
 def check_counts(groups: Groups, column: str, people: pd.Series) -> None:
-    if (faulty := ~(people / groups.rows).between(0, MAX_COUNT)).any():
+    if (faulty := ~(people / groups.sizes).between(0, MAX_COUNT)).any():
         raise groups.error(
             faulty,
             column,
             f"a count is a number from 0 to {MAX_COUNT:,}, with one decimal mark throughout the column. "
             "Correct the cell (0 for nobody), or name another column with --count.",
         )
-    if (people / groups.rows % 1 > 0).any():
-        groups.records.notes.append(f"Some counts in {column} are fractions; they were used as they are.")
+    if (people / groups.sizes % 1 > 0).any():
+        groups.rows.notes.append(f"Some counts in {column} are fractions; they were used as they are.")
 
 
 def is_absent(cells: pd.Series) -> pd.Series:
@@ -44,13 +44,13 @@ def check_spill(
     groups: Groups, column: str, sample: pd.DataFrame, unused: Sequence[str], named: bool
 ) -> None:
     """An unquoted 1,085 between commas is read as 1, with 085 in the next column if that one is spare."""
-    records = groups.records
-    after = records.columns.index(column) + 1
-    if not records.layout or records.layout.separator != "," or after == len(records.columns):
+    rows = groups.rows
+    after = rows.columns.index(column) + 1
+    if not rows.layout or rows.layout.separator != "," or after == len(rows.columns):
         return
     beside = sample.iloc[:, after].str.strip()
     spilt = beside.str.fullmatch(r"\d{3}") & sample[column].str.fullmatch(r"\s*[1-9]\d{0,2}")
-    spare = (beside[~spilt] == "").all() and (not spilt.all() or not records.layout.header[after])
+    spare = (beside[~spilt] == "").all() and (not spilt.all() or not rows.layout.header[after])
     if beside.name in unused and spilt.any() and spare:
         whole, rest = sample[column][spilt].iloc[0].strip(), beside[spilt].iloc[0]
         found = (
@@ -58,8 +58,8 @@ def check_spill(
             f'{whole}{rest} or "{whole},{rest}".'
         )
         if not named:
-            raise InputError(f"{records.name}: {found} If the counts are right, give --count {column!r}.")
-        records.notes.append(found)
+            raise InputError(f"{rows.name}: {found} If the counts are right, give --count {column!r}.")
+        rows.notes.append(found)
 
 
 def _decimal_mark(groups: Groups, column: str, readings: dict[str, pd.Series], sample: pd.DataFrame) -> str:
@@ -68,7 +68,7 @@ def _decimal_mark(groups: Groups, column: str, readings: dict[str, pd.Series], s
     ambiguous = point.notna() & comma.notna() & (point != comma)
     if point.count() != comma.count() or not ambiguous.any():
         return max(readings, key=lambda mark: readings[mark].count())
-    whole = [mark for mark in readings if (readings[mark][ambiguous] >= 1000 * groups.rows[ambiguous]).all()]
+    whole = [mark for mark in readings if (readings[mark][ambiguous] >= 1000 * groups.sizes[ambiguous]).all()]
     totals = groups.kind == "total"
     adds_up = [
         mark for mark, n in readings.items() if np.isclose(n[totals].max(), n[~totals].sum(), rtol=1e-9)
@@ -79,11 +79,11 @@ def _decimal_mark(groups: Groups, column: str, readings: dict[str, pd.Series], s
     # separator (semicolons go with a decimal comma) if the counts without a mark are all below a thousand.
     texts = filter(is_number, set(sample.head(200).to_numpy().ravel()))
     hints = {found[1] for text in texts if (found := re.fullmatch(r"\s*-?\d+([.,])\d\d?\s*", text))}
-    unmarked = (point / groups.rows)[~ambiguous]
-    if not hints and unmarked[unmarked > 0].max() < 1000 and groups.records.layout:
-        hints = {{";": ",", ",": "."}.get(groups.records.layout.separator, "")}
+    unmarked = (point / groups.sizes)[~ambiguous]
+    if not hints and unmarked[unmarked > 0].max() < 1000 and groups.rows.layout:
+        hints = {{";": ",", ",": "."}.get(groups.rows.layout.separator, "")}
     if whole and hints == set(whole):
-        groups.records.notes.append(f"The marks in the counts of {column} were read as thousands separators.")
+        groups.rows.notes.append(f"The marks in the counts of {column} were read as thousands separators.")
         return whole[0]
     raise groups.error(
         ambiguous,

@@ -5,20 +5,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import pandas as pd
-from joblib import cpu_count
 
 from popsize.errors import InputError
 from popsize.limits import MAX_CELLS
-from popsize.reading.cells import YES, membership
-from popsize.reading.records import Records, literal, trimmed
+from popsize.reading.cells import REMARK, TOTAL, YES, membership
+from popsize.reading.rows import Rows, literal, trimmed
 from popsize.tables import check_layout
 
 SAMPLE_ROWS = 5_000
 MEMORY_LIMIT = "256MB"
 MOST_THREADS = 4  # each has buffers of its own, which must fit within the limit
-# SOM in capitals is Somalia.
-TOTAL = r"(?i)\s*((grand |sub-? ?|eind)?tota(l|ls|le|al)\b.*|sum|s(?-i:om)|summe|gesamt|insgesamt|all)[\s:]*"
-FOOTNOTE = r"(?i)^(# |\*+ ?\pL|```|©|(sources?|bron|notes?|noot|quelle)\b)|^(\pL+\S* +){3}\pL"
+# A row without a mark in any register may also be a remark by its first word, or by being a sentence.
+FOOTNOTE = REMARK + r"|^(sources?|bron|notes?|noot|quelle)\b|^(\pL+\S* +){3}\pL"
 
 
 @dataclass(frozen=True)
@@ -28,53 +26,53 @@ class Groups:
     `kind` is "total", "footnote", "blank", "elsewhere" (marked in a 0/1 column that was not chosen) or "".
     """
 
-    records: Records
+    rows: Rows
     cells: pd.DataFrame
     kind: pd.Series
-    rows: pd.Series
+    sizes: pd.Series
     kind_sql: str
 
     def keep(self, chosen: pd.Series) -> "Groups":
-        return Groups(self.records, self.cells[chosen], self.kind[chosen], self.rows[chosen], self.kind_sql)
+        return Groups(self.rows, self.cells[chosen], self.kind[chosen], self.sizes[chosen], self.kind_sql)
 
     def error(self, faulty: pd.Series, column: str | None, problem: str) -> InputError:
         """The error for the first faulty row of the file, showing its cell in `column` if one is named."""
-        names = [self.records.sql(name) for name in self.cells]
+        names = [self.rows.sql(name) for name in self.cells]
         wanted = self.cells[faulty].set_axis(names, axis=1).assign(kind=self.kind[faulty]).astype(object)
-        self.records.connection.register("wanted", wanted)
+        self.rows.connection.register("wanted", wanted)
         keys = ", ".join(f"coalesce({name}, '') AS {name}" for name in names)
-        found = self.records.connection.sql(
-            f"""SELECT data_row, {self.records.sql(column) if column else "''"}
-            FROM (SELECT data_row, {keys}, {self.kind_sql} AS kind FROM {self.records.numbered()})
+        found = self.rows.connection.sql(
+            f"""SELECT data_row, {self.rows.sql(column) if column else "''"}
+            FROM (SELECT data_row, {keys}, {self.kind_sql} AS kind FROM {self.rows.numbered()})
             SEMI JOIN wanted USING ({", ".join(names)}, kind) ORDER BY data_row LIMIT 1"""
         )
         row, text = found.fetchall()[0]
         content = f"holds {text.strip()[:40]!r}" if text.strip() else "is empty"
         cell = f", column {column!r} {content}" if column else ""
-        return InputError(f"{self.records.place(row)}{cell}: {problem}")
+        return InputError(f"{self.rows.place(row)}{cell}: {problem}")
 
 
-def take_sample(records: Records) -> tuple[pd.DataFrame, str]:
+def take_sample(rows: Rows) -> tuple[pd.DataFrame, str]:
     """The first rows of data, and SQL that tells totals, footnotes and blank rows from data."""
     first = f"(FROM cells LIMIT {SAMPLE_ROWS})"
-    head = records.connection.sql(f"FROM {first} WHERE {records.joined()} <> ''").df()
+    head = rows.connection.sql(f"FROM {first} WHERE {rows.joined()} <> ''").df()
     if head.empty:
-        raise InputError(f"{records.name} has column names but no rows of data.")
+        raise InputError(f"{rows.name} has column names but no rows of data.")
     # A column that says "Total" all the way down marks nothing.
     varied = [name for name in head if not all(re.fullmatch(TOTAL, str(v)) for v in head[name].unique())]
     total = " OR ".join(f"regexp_full_match({name}, {literal(TOTAL)})" for name in varied) or "false"
-    cases = f"WHEN {records.joined()} = '' THEN 'blank' WHEN {total} THEN 'total'"
-    if records.layout:
+    cases = f"WHEN {rows.joined()} = '' THEN 'blank' WHEN {total} THEN 'total'"
+    if rows.layout:
         answers = f"list_has_any([{', '.join(head)}], ['0', {', '.join(map(literal, YES))}])"
         cases += (
-            f" WHEN regexp_matches({records.joined()}, {literal(FOOTNOTE)}) AND NOT {answers} THEN 'footnote'"
+            f" WHEN regexp_matches({rows.joined()}, {literal(FOOTNOTE)}) AND NOT {answers} THEN 'footnote'"
         )
-    sample = records.connection.sql(f"FROM {first} WHERE CASE {cases} END IS NULL").df()
-    return (head if sample.empty else sample).fillna("").set_axis(records.columns, axis=1), cases
+    sample = rows.connection.sql(f"FROM {first} WHERE CASE {cases} END IS NULL").df()
+    return (head if sample.empty else sample).fillna("").set_axis(rows.columns, axis=1), cases
 
 
 def tabulate(
-    records: Records,
+    rows: Rows,
     cases: str,
     marks: pd.DataFrame,
     covariates: Sequence[str],
@@ -84,11 +82,11 @@ def tabulate(
     """Group by the columns of `marks` (a sample of the registers), the covariates and the count."""
     if others:
         words = ", ".join(map(literal, YES | {"1.0", "1,0", "1.00", "1,00"}))
-        marked = " OR ".join(f"lower({trimmed(_labelled(records, name))}) IN ({words})" for name in others)
+        marked = " OR ".join(f"lower({trimmed(_labelled(rows, name))}) IN ({words})" for name in others)
         cases += f" WHEN {marked} THEN 'elsewhere'"
     # A person who is plainly in a register needs none of the slower tests.
     plain = [
-        f"{records.sql(name)} = {literal(text)}"
+        f"{rows.sql(name)} = {literal(text)}"
         for name in marks
         for text in marks[name].unique()
         if count is None and membership(text)
@@ -96,33 +94,33 @@ def tabulate(
     is_plain = f"(({' OR '.join(plain) or 'false'}) IS TRUE)"
     kind = f"CASE WHEN {is_plain} THEN '' {cases} ELSE '' END"
     columns = [*marks, *covariates, *([count] if count else [])]
-    keys = ", ".join(map(records.sql, columns))
-    connection = records.connection
-    connection.execute(f"SET threads = {min(MOST_THREADS, cpu_count())}")
-    if records.layout:
+    keys = ", ".join(map(rows.sql, columns))
+    connection = rows.connection
+    connection.execute(f"SET threads = least({MOST_THREADS}, current_setting('threads'))")
+    if rows.layout:
         connection.execute(f"SET memory_limit = '{MEMORY_LIMIT}'")
     # Parquet can skip the other columns altogether, which is enough if everyone proves plain.
-    for tested in [kind] if records.layout or count else ["''", kind]:
+    for tested in [kind] if rows.layout or count else ["''", kind]:
         connection.execute(
             f"""CREATE OR REPLACE TABLE groups AS SELECT {keys}, {tested} AS kind, count(*) AS size
             FROM cells GROUP BY ALL LIMIT {2 * MAX_CELLS}"""
         )
         if not connection.sql(f"FROM groups WHERE NOT {is_plain} LIMIT 1").fetchall():
             break
-    distinct = ", ".join(["count(*)", *(f"count(DISTINCT {records.sql(name)})" for name in covariates)])
+    distinct = ", ".join(["count(*)", *(f"count(DISTINCT {rows.sql(name)})" for name in covariates)])
     size, *levels = connection.sql(f"SELECT {distinct} FROM groups").fetchall()[0]
     if size > SAMPLE_ROWS:
         check_layout(list(marks)[:2], dict(zip(covariates, levels, strict=True)))
     if size == 2 * MAX_CELLS:
-        raise InputError(f"{records.name} has over {size:,} different rows. Name fewer columns.")
+        raise InputError(f"{rows.name} has over {size:,} different rows. Name fewer columns.")
     frame = connection.sql("FROM groups ORDER BY ALL").df()
     cells = frame.iloc[:, :-2].astype(object).fillna("").set_axis(columns, axis=1)
-    groups = Groups(records, cells, frame["kind"], frame["size"], kind)
+    groups = Groups(rows, cells, frame["kind"], frame["size"], kind)
     return groups.keep(groups.kind != "blank")
 
 
-def _labelled(records: Records, column: str) -> str:
+def _labelled(rows: Rows, column: str) -> str:
     """SQL for a column, with 1 and 0 in place of codes that are labelled yes and no."""
-    answers = {code: membership(label) for code, label in records.labels.get(column, {}).items()}
+    answers = {code: membership(label) for code, label in rows.labels.get(column, {}).items()}
     cases = " ".join(f"WHEN {literal(code)} THEN '{to}'" for code, to in answers.items() if to is not None)
-    return f"CASE {records.sql(column)} {cases} END" if cases else records.sql(column)
+    return f"CASE {rows.sql(column)} {cases} END" if cases else rows.sql(column)

@@ -8,16 +8,16 @@ import pandas as pd
 from popsize.errors import InputError, some
 from popsize.reading.cells import ABSENT, fold, is_number, membership, tidy
 from popsize.reading.groups import Groups
-from popsize.reading.records import Records
+from popsize.reading.rows import Rows
 
 PLACE_WORDS = r"regio|countr|continent|land|nation|state|provin|area|zone|district|origin|code"
 PLACES = r"[A-Z]{2,5}|(?i:europ[ae]|asia|africa|oceania)"
 
 
-def check_not_identifier(records: Records, name: str, levels: int, people: float) -> None:
+def check_not_identifier(rows: Rows, name: str, levels: int, people: float) -> None:
     if levels > max(people / 2, 10) or levels == people > 4:
         raise InputError(
-            f"{records.name}: covariate {name!r} has {levels:,} different values for {people:,.0f} people "
+            f"{rows.name}: covariate {name!r} has {levels:,} different values for {people:,.0f} people "
             "checked, like an identifier. Leave it out, or group its values into a few levels."
         )
 
@@ -26,10 +26,10 @@ def read_levels(
     groups: Groups, name: str, marks: pd.DataFrame, people: pd.Series, missing: Sequence[str] | None
 ) -> pd.Series:
     """The level of each group, or NaN. Spellings that differ in case, spaces or a final stop are one."""
-    notes, labels = groups.records.notes, groups.records.labels.get(name, {})
+    notes, labels = groups.rows.notes, groups.rows.labels.get(name, {})
     raw = groups.cells[name]
     texts = raw.map({text: _plain(labels.get(text, text)) for text in raw.unique()})
-    spellings = groups.rows.groupby(texts).sum().sort_values(ascending=False, kind="stable").index
+    spellings = groups.sizes.groupby(texts).sum().sort_values(ascending=False, kind="stable").index
     if missing is None:
         absent = {text for text in spellings if fold(text) in ABSENT and fold(text) != "na"}
         if "NA" in spellings and _na_is_missing(groups, name, texts, marks):
@@ -46,7 +46,7 @@ def read_levels(
     if merged := [f"{text!r} as {to!r}" for text, to in level.items() if text != to]:
         notes.append(f"In {name}, read {some(merged)}.")
     column = texts.map(level)
-    check_not_identifier(groups.records, name, column[people > 0].nunique(), people.sum())
+    check_not_identifier(groups.rows, name, column[people > 0].nunique(), people.sum())
     if unknown := people[column.isna()].sum():
         notes.append(f"{name} is missing for {unknown:,.0f} people.")
     order = dict.fromkeys(level[text] for text in map(_plain, labels.values()) if text in level)
@@ -64,7 +64,7 @@ def _na_is_missing(groups: Groups, name: str, texts: pd.Series, marks: pd.DataFr
     others = set(texts) - {"NA", ""}
     if all(is_number(text) or (len(text) > 1 and membership(text) is not None) for text in others - {"NO"}):
         return others != {"NO"}
-    layout = groups.records.layout
+    layout = groups.rows.layout
     if layout is None or layout.quotes_text or (texts == "").any():
         return False  # the source has another way to say missing
     if not (re.search(PLACE_WORDS, fold(name)) or all(re.fullmatch(PLACES, text) for text in others)):

@@ -12,7 +12,7 @@ from popsize.reading.cells import DECIMAL_MARKS, fold, tidy
 from popsize.reading.counts import check_counts, check_spill, is_absent, read_counts
 from popsize.reading.groups import Groups, tabulate, take_sample
 from popsize.reading.levels import check_not_identifier, read_levels
-from popsize.reading.records import Records, Source, open_records
+from popsize.reading.rows import Rows, Source, open_rows
 from popsize.reading.totals import check_margins, find_totals
 from popsize.tables import CaptureTable, check_layout
 
@@ -48,10 +48,10 @@ def read(
         raise InputError(f"The decimal mark is '.' or ','; got {decimal!r}.")
     count = None if count is None else str(count)  # a data frame's columns may be numbered
     words = None if missing is None else missing.split(",") if isinstance(missing, str) else _texts(missing)
-    with open_records(source, sheet=sheet, encoding=encoding, bare_na_is_missing=words is None) as records:
-        asked = [_listed(names, records.columns) for names in (registers, covariates)]
-        named, kept = ([records.find(name) for name in names] for names in asked)
-        table = _read(records, named, kept, count, decimal, words)
+    with open_rows(source, sheet=sheet, encoding=encoding, bare_na_is_missing=words is None) as rows:
+        asked = [_listed(names, rows.columns) for names in (registers, covariates)]
+        named, kept = ([rows.find(name) for name in names] for names in asked)
+        table = _read(rows, named, kept, count, decimal, words)
     # Results go by the caller's spelling of a name, so that a script need not know the file's.
     levels = dict(zip(asked[1], table.levels.values(), strict=True))
     return replace(table, registers=tuple(asked[0]) or table.registers, levels=levels)
@@ -59,8 +59,8 @@ def read(
 
 def column_names(source: Source, *, sheet: str | None = None, encoding: str | None = None) -> list[str]:
     """The names of a source's columns, without stray spaces."""
-    with open_records(source, sheet=sheet, encoding=encoding) as records:
-        return records.columns
+    with open_rows(source, sheet=sheet, encoding=encoding) as rows:
+        return rows.columns
 
 
 def _listed(names: Names, columns: list[str]) -> list[str]:
@@ -74,29 +74,29 @@ def _texts(values: object) -> list[str]:
 
 
 def _read(
-    records: Records,
+    rows: Rows,
     named: list[str],
     covariates: list[str],
     count_option: str | None,
     decimal: str | None,
     missing: Sequence[str] | None,
 ) -> CaptureTable:
-    sample, cases = take_sample(records)
-    free = [name for name in records.columns if name not in named + covariates]
-    if linked := roles.linked_registers(records):
+    sample, cases = take_sample(rows)
+    free = [name for name in rows.columns if name not in named + covariates]
+    if linked := roles.linked_registers(rows):
         count_option = count_option or "none"
-        roles.note_link_flags(records)
-    count = _count_column(records, sample, free, count_option)
+        roles.note_link_flags(rows)
+    count = _count_column(rows, sample, free, count_option)
     possible = roles.possible_registers(
-        records, sample, [c for c in free if c in (linked or free) and c != count]
+        rows, sample, [c for c in free if c in (linked or free) and c != count]
     )
     candidates, others = (named, possible) if named else (possible, [])
-    _check_before_scan(records, sample, named, candidates, covariates, count)
+    _check_before_scan(rows, sample, named, candidates, covariates, count)
 
-    groups = tabulate(records, cases, sample[candidates], covariates, count, others)
+    groups = tabulate(rows, cases, sample[candidates], covariates, count, others)
     if count and not count_option:
         roles.check_count(groups, count)
-    people = read_counts(groups, count, decimal, sample) if count else groups.rows.astype(float)
+    people = read_counts(groups, count, decimal, sample) if count else groups.sizes.astype(float)
     groups = _data_rows(groups, candidates, people, count)
     marks, people = roles.read_marks(groups, candidates), people[groups.cells.index]
     if count:
@@ -115,33 +115,33 @@ def _read(
         check_spill(groups, count, sample, unused, named=bool(count_option))
     if count and groups.cells[count].nunique() > 1:
         for name in [*covariates, *unused]:
-            if records.columns.count(name) == 1 and sample[name].nunique() <= len(sample) / 2:
+            if rows.columns.count(name) == 1 and sample[name].nunique() <= len(sample) / 2:
                 check_margins(groups, registers, count, people, name)
     if not count and not count_option:
-        roles.check_people(records, sample, registers, unused)
+        roles.check_people(rows, sample, registers, unused)
     if not count and not linked:
-        roles.note_repeats(records, sample, unused)
+        roles.note_repeats(rows, sample, unused)
     if not named or (unused and not (count and count_option)):
-        rows = f"the counts from {count}" if count else "each row as one person"
-        records.notes.append(f"Took {', '.join(registers)} as the registers, and {rows}.")
+        unit = f"the counts from {count}" if count else "each row as one person"
+        rows.notes.append(f"Took {', '.join(registers)} as the registers, and {unit}.")
     if unused := [name for name in unused if not name.startswith("column ") or sample[name].any(axis=None)]:
-        records.notes.append(f"Left out the columns that were not asked for: {some(unused, 10)}.")
+        rows.notes.append(f"Left out the columns that were not asked for: {some(unused, 10)}.")
     seen = _in_a_register(groups, marks, people, others)
     return _table(groups.keep(seen), marks[seen], people[seen], covariates, missing)
 
 
-def _count_column(records: Records, sample: pd.DataFrame, free: list[str], option: str | None) -> str | None:
+def _count_column(rows: Rows, sample: pd.DataFrame, free: list[str], option: str | None) -> str | None:
     if not option:
-        return roles.find_count(records, sample, free)
-    if fold(str(option)) == "none" and option not in records.columns:
+        return roles.find_count(rows, sample, free)
+    if fold(str(option)) == "none" and option not in rows.columns:
         return None
-    if (count := records.find(option)) not in free:
+    if (count := rows.find(option)) not in free:
         raise InputError(f"{count!r} is named as the count and as a register or covariate. Choose one.")
     return count
 
 
 def _check_before_scan(
-    records: Records,
+    rows: Rows,
     sample: pd.DataFrame,
     named: list[str],
     candidates: list[str],
@@ -150,16 +150,16 @@ def _check_before_scan(
 ) -> None:
     """Refuse what the first rows already show to be past the limits."""
     if not candidates:
-        raise roles.no_registers(records)
+        raise roles.no_registers(rows)
     if not named and sample[candidates].any().sum() > MAX_REGISTERS:
         raise InputError(
-            f"{records.name} has {len(candidates)} columns that could be registers, and the limit is "
+            f"{rows.name} has {len(candidates)} columns that could be registers, and the limit is "
             f"{MAX_REGISTERS}. Name the registers with --registers."
         )
     sizes = {name: sample[name].nunique() for name in covariates}
     for name, size in sizes.items():
         if count is None:
-            check_not_identifier(records, name, size, len(sample))
+            check_not_identifier(rows, name, size, len(sample))
     if named:
         check_layout(named, sizes)
     if len(sizes) < len(covariates):
@@ -172,9 +172,9 @@ def _data_rows(groups: Groups, candidates: list[str], people: pd.Series, count: 
     footnotes = (groups.kind == "footnote") & ~(marks == 1).any(axis=1) & ~(bool(count) & (people > 0))
     usable = marks.loc[:, marks[groups.kind != "total"].notna().mean() > 0.5]
     totals = find_totals(groups, usable, people, count is not None)
-    for rows, what in ((footnotes, "of remarks"), (totals, "of totals")):
-        if size := groups.rows[rows].sum():
-            groups.records.notes.append(f"Left out {size:,} {'row' if size == 1 else 'rows'} {what}.")
+    for left_out, what in ((footnotes, "of remarks"), (totals, "of totals")):
+        if size := groups.sizes[left_out].sum():
+            groups.rows.notes.append(f"Left out {size:,} {'row' if size == 1 else 'rows'} {what}.")
     return groups.keep(~footnotes & ~totals)
 
 
@@ -189,13 +189,11 @@ def _in_a_register(groups: Groups, marks: pd.DataFrame, people: pd.Series, other
             "They are the number to be estimated: delete those rows, or add the register that holds them.",
         )
     if left_out := people[~seen].sum():
-        groups.records.notes.append(
+        groups.rows.notes.append(
             f"Left out {left_out:,.0f} people who are in none of {names}, only in {some(others, 10, ' or ')}."
         )
     if blank := [name for name in marks if is_absent(groups.cells[name]).any()]:
-        groups.records.notes.append(
-            f"In {', '.join(blank)}, a cell without a mark means not in the register."
-        )
+        groups.rows.notes.append(f"In {', '.join(blank)}, a cell without a mark means not in the register.")
     return seen
 
 
@@ -207,7 +205,7 @@ def _table(
     missing: Sequence[str] | None,
 ) -> CaptureTable:
     if not people.any():
-        raise InputError(f"{groups.records.name} holds no people: every count is zero.")
+        raise InputError(f"{groups.rows.name} holds no people: every count is zero.")
     check_layout(list(marks), dict.fromkeys(covariates, 1))
     frame = marks.assign(count=people)
     for name in covariates:
@@ -215,9 +213,9 @@ def _table(
     for name in covariates:
         sizes = frame.groupby(name, observed=True)["count"].sum()
         if empty := list(sizes.index[sizes == 0]):
-            groups.records.notes.append(f"Left out the levels of {name} that hold nobody: {some(empty)}.")
+            groups.rows.notes.append(f"Left out the levels of {name} that hold nobody: {some(empty)}.")
             frame = frame[~frame[name].isin(empty)]
     for name in frame.select_dtypes("category"):
         frame[name] = frame[name].cat.remove_unused_categories()
     table = CaptureTable.from_frame(frame, list(marks), covariates)
-    return replace(table, notes=tuple(groups.records.notes))
+    return replace(table, notes=tuple(groups.rows.notes))

@@ -37,9 +37,9 @@ def find_totals(groups: Groups, marks: pd.DataFrame, people: pd.Series, counted:
     if not totals.any():
         unmarked = (groups.cells[marks.columns].map(str.strip) == "").all(axis=1)
         totals = unmarked & np.isclose(people, people[~unmarked].sum(), rtol=1e-12)
-    stated, found = (people / groups.rows)[totals & ~margins], people[~totals].sum()
+    stated, found = (people / groups.sizes)[totals & ~margins], people[~totals].sum()
     if stated.notna().any() and not np.isclose([stated.max(), stated.sum()], found, rtol=1e-9).any():
-        groups.records.notes.append(
+        groups.rows.notes.append(
             f"The total row says {stated.max():,.0f}, but the rows add up to {found:,.0f}."
         )
     return totals
@@ -47,16 +47,16 @@ def find_totals(groups: Groups, marks: pd.DataFrame, people: pd.Series, counted:
 
 def check_margins(groups: Groups, registers: Sequence[str], count: str, people: pd.Series, name: str) -> None:
     """Find levels of column `name` that add up others, by any name: Both sexes, a blank, a province."""
-    records = groups.records
-    history = ", ".join(f"coalesce({records.sql(register)}, '')" for register in registers)
-    rows = records.connection.sql(
-        f"""SELECT concat_ws('|', {history}) AS history, coalesce({records.sql(name)}, '') AS level,
-        {records.sql(count)} AS text, count(*) AS size FROM {records.numbered()}
+    rows = groups.rows
+    history = ", ".join(f"coalesce({rows.sql(register)}, '')" for register in registers)
+    sums = rows.connection.sql(
+        f"""SELECT concat_ws('|', {history}) AS history, coalesce({rows.sql(name)}, '') AS level,
+        {rows.sql(count)} AS text, count(*) AS size FROM {rows.numbered()}
         WHERE {groups.kind_sql} IN ('', 'elsewhere') GROUP BY ALL ORDER BY min(data_row)"""
     ).df()
-    rows["size"] *= rows["text"].map(dict(zip(groups.cells[count], people / groups.rows, strict=True)))
-    rows = rows[rows["size"] > 0]
-    table = rows.groupby(["history", "level"])["size"].sum().unstack(fill_value=0)[rows["level"].unique()]
+    sums["size"] *= sums["text"].map(dict(zip(groups.cells[count], people / groups.sizes, strict=True)))
+    sums = sums[sums["size"] > 0]
+    table = sums.groupby(["history", "level"])["size"].sum().unstack(fill_value=0)[sums["level"].unique()]
     if min(table.shape) < 3:
         return
     found = [(*_grand_total(table), "the other rows"), (*_subtotals(table), "a run of other rows")]
@@ -65,8 +65,8 @@ def check_margins(groups: Groups, registers: Sequence[str], count: str, people: 
         which = some([repr(level) if level else "an empty cell" for level in levels])
         text = f"In {name}, the rows with {which} match the sum of {parts} in every capture history. {REMEDY}"
         if evidence > REFUSE_FROM:
-            raise InputError(f"{records.name}: {text}")
-        records.notes.append(text)
+            raise InputError(f"{rows.name}: {text}")
+        rows.notes.append(text)
 
 
 def _grand_total(table: pd.DataFrame) -> tuple[list[str], float]:

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from popsize.errors import InputError, some, unknown_name
-from popsize.reading import open_records
+from popsize.reading import open_rows
 from popsize.reading.cells import ABSENT, fold
-from popsize.reading.records import Source
+from popsize.reading.rows import Source
 from popsize.registers.dates import looks_like_dates, to_days, to_iso
 from popsize.tables import Ints, check_layout
 
@@ -59,7 +59,7 @@ def stack_extracts(
         raise InputError(f"A column is named twice in the identifier ({id}) and the key ({some(on)}).")
     frames = {}
     for name, source in named.items():
-        with open_records(source, sheet=sheet, encoding=encoding) as records:
+        with open_rows(source, sheet=sheet, encoding=encoding) as records:
             records.name = name if isinstance(source, pd.DataFrame) else records.name
             frame = records.frame()
         warnings += [f"{name}: {note}" for note in records.notes]

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from popsize.errors import InputError
-from popsize.reading.records import OFFLINE
+from popsize.reading.scratch import OFFLINE
 from popsize.registers.calibration import probabilities
 from popsize.tables import Floats
 

@@ -8,9 +8,9 @@ import pandas as pd
 
 from popsize.errors import InputError
 from popsize.limits import check_whole_number
-from popsize.reading import open_records
+from popsize.reading import open_rows
 from popsize.reading.cells import ABSENT
-from popsize.reading.records import Source
+from popsize.reading.rows import Source
 from popsize.registers.dates import to_days, to_iso
 
 
@@ -77,7 +77,7 @@ def _spells(
     source: Source, what: str, person: str, start: str, end: str | None, order: str | None
 ) -> pd.DataFrame:
     """`person`, and `start` and `end` in days since 1970."""
-    with open_records(source) as records:
+    with open_rows(source) as records:
         records.name = f"The {what}" if isinstance(source, pd.DataFrame) else records.name
         frame = records.frame()
 

@@ -4,19 +4,19 @@ import csv
 import glob
 import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any, TypeAlias
 
 import duckdb
 import pandas as pd
 
 from popsize.errors import InputError, some, unknown_name
-from popsize.reading.cells import as_text, fold, tidy
+from popsize.reading.cells import REMARK, TOTAL, as_text, fold, name_key, tidy
 from popsize.reading.delimited import Layout, as_utf8, find_layout
+from popsize.reading.scratch import database, private_folder
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
@@ -31,8 +31,6 @@ STATISTICAL = {
 WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 PACKED_STARTS = (b"\x1f\x8b", b"\xfd7zX", b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd")  # gzip, xz, 7z, zstd
 CHUNK_CELLS = 5_000_000
-REMARK = r"(?i)```|[#*©] |\w+: |totaa?l\b"
-OFFLINE = {"autoinstall_known_extensions": False, "autoload_known_extensions": False}
 
 
 def literal(text: str) -> str:
@@ -46,7 +44,7 @@ def trimmed(sql: str) -> str:
 
 
 @dataclass
-class Records:
+class Rows:
     """An open source. The view `cells` has its rows as text, untrimmed, in columns c0, c1, ...
 
     The user's column names never enter SQL: `columns[i]` is the name of column `c{i}`.
@@ -58,11 +56,18 @@ class Records:
     notes: list[str] = field(default_factory=list)
     labels: dict[str, dict[str, str]] = field(default_factory=dict)  # column -> code -> label, in order
     layout: Layout | None = None  # None where the source has types of its own
+    cleanup: ExitStack = field(default_factory=ExitStack)  # holds the temporary copies
+
+    def matches(self, name: str) -> list[str]:
+        """The columns with this name; failing that, in another case; failing that, with other marks."""
+        for form in (tidy, fold, name_key):
+            if found := [column for column in self.columns if form(column) == form(str(name))]:
+                return found
+        return []
 
     def find(self, name: str) -> str:
-        """The column with this name, whatever its letter case and stray spaces."""
-        matches = [column for column in self.columns if column == tidy(str(name))]
-        matches = matches or [column for column in self.columns if fold(column) == fold(str(name))]
+        """The one column that matches a name."""
+        matches = self.matches(name)
         if not matches:
             raise InputError(f"{self.name}: {unknown_name('column', name, self.columns)}")
         if len(matches) > 1:
@@ -92,9 +97,9 @@ class Records:
                 )
                 value = f"CASE c{i} {cases} ELSE {value} END"
             columns.append(f"{value} AS c{i}")
-        rows = self.connection.sql(f"SELECT data_row, {', '.join(columns)} FROM {self.numbered()}")
-        frame = rows.df().set_index("data_row").set_axis(self.columns, axis=1)
-        while len(frame) and len(last := frame.iloc[-1].dropna()) == 1 and re.match(REMARK, last.iloc[0]):
+        found = self.connection.sql(f"SELECT data_row, {', '.join(columns)} FROM {self.numbered()}")
+        frame = found.df().set_index("data_row").set_axis(self.columns, axis=1)
+        while len(frame) and _is_footer(frame.iloc[-1]):
             self.notes.append(f"Left out the remark in {self.place(len(frame))}.")
             frame = frame.iloc[:-1]
         return frame.loc[:, frame.notna().any() | ~frame.columns.str.fullmatch(r"column \d+")]
@@ -106,38 +111,73 @@ class Records:
         return f"{self.name}, row {self.layout.line(data_row):,} (data row {data_row:,})"
 
 
-@contextmanager
-def open_records(
-    source: Source, *, sheet: str | None = None, encoding: str | None = None, bare_na_is_missing: bool = True
-) -> Iterator[Records]:
-    """Open a path or data frame. Temporary copies go when the block ends.
+def _is_footer(row: pd.Series) -> bool:
+    """Whether a last row is a remark or a total: it starts like one, and is at least half empty."""
+    filled = row.dropna()
+    if not 0 < len(filled) <= max(len(row) / 2, 1):
+        return False
+    return bool(re.match(REMARK, filled.iloc[0]) or re.fullmatch(TOTAL, filled.iloc[0]))
 
-    In a file that quotes its text, as R writes it, NA without quotes is NULL if `bare_na_is_missing`.
+
+def split_sheet(source: str | os.PathLike[str]) -> tuple[Path, str | None]:
+    """The path and the sheet in `book.xlsx#Police`. The path of a file that exists is left whole."""
+    path = Path(source).expanduser()
+    found = re.fullmatch(r"(?i)(.+?\.(?:xls[xmb]?|ods))#(.+)", str(path))
+    return (Path(found[1]), found[2]) if found and not path.exists() else (path, None)
+
+
+@contextmanager
+def open_rows(
+    source: Source,
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    name: str = "The data frame",
+    holds_data: Callable[[Rows], bool] = lambda rows: True,
+    bare_na_is_missing: bool = True,
+) -> Iterator[Rows]:
+    """Open any supported file or data frame as rows of text. Temporary copies go when the block ends.
+
+    Parameters
+    ----------
+    source : path or DataFrame
+        The data.
+    sheet, encoding : str, optional
+        As for `read`.
+    name : str
+        What messages call a data frame.
+    holds_data : callable
+        Without `sheet`, a workbook is opened at the first visible sheet that passes this test.
+    bare_na_is_missing : bool
+        Whether NA without quotes is an empty cell in a file that quotes its text, as R does.
+
+    Returns
+    -------
+    Rows
+        For use in a `with` block.
+
+    Examples
+    --------
+    >>> with open_rows(pd.DataFrame({"Birth date": [pd.Timestamp("1980-03-25")]})) as rows:
+    ...     rows.frame()[rows.find("birth_date")].tolist()
+    ['1980-03-25']
     """
     if not isinstance(source, pd.DataFrame | str | os.PathLike):
         raise InputError(f"Give the path of a file or a pandas data frame; got a {type(source).__name__}.")
-    with (
-        TemporaryDirectory(prefix="popsize-") as folder,
-        duckdb.connect(config={**OFFLINE, "temp_directory": folder}) as connection,
-    ):
-        with suppress(duckdb.InvalidInputException):  # in Jupyter without ipywidgets, where there is no bar
-            connection.execute("SET enable_progress_bar = false")
-        records = Records("The data frame", connection)
+    with ExitStack() as cleanup, database() as connection:
+        rows = Rows(name, connection, cleanup=cleanup)
         try:
             if isinstance(source, pd.DataFrame):
-                _open_frame(records, source)
+                _open_frame(rows, source)
             else:
-                _open_file(records, Path(source).expanduser(), Path(folder), sheet, encoding)
-            if records.layout:
-                _open_text(records, records.layout, bare_na_is_missing)
-            records.columns = [tidy(name) or f"column {i}" for i, name in enumerate(records.columns, 1)]
-            yield records
+                scratch = cleanup.enter_context(private_folder())
+                _open_file(rows, Path(source).expanduser(), scratch, sheet, encoding)
+            if rows.layout:
+                _open_text(rows, rows.layout, bare_na_is_missing)
+            rows.columns = [tidy(name) or f"column {i}" for i, name in enumerate(rows.columns, 1)]
+            yield rows
         except (duckdb.InvalidInputException, duckdb.IOException, csv.Error) as error:
-            raise InputError(_unreadable(records.name, str(error))) from None
-        except RuntimeError as error:
-            if str(error) == "Query interrupted":  # how DuckDB passes on Ctrl-C
-                raise KeyboardInterrupt from None
-            raise
+            raise InputError(_unreadable(rows.name, str(error))) from None
 
 
 def _unreadable(name: str, message: str) -> str:
@@ -152,8 +192,8 @@ def _unreadable(name: str, message: str) -> str:
     return f"{name}, row {line[1]} cannot be read. Look there for a quote that is not closed."
 
 
-def _open_file(records: Records, path: Path, scratch: Path, sheet: str | None, encoding: str | None) -> None:
-    records.name = path.name
+def _open_file(rows: Rows, path: Path, scratch: Path, sheet: str | None, encoding: str | None) -> None:
+    rows.name = path.name
     try:
         with path.open("rb") as file:
             start = file.read(4)
@@ -166,29 +206,29 @@ def _open_file(records: Records, path: Path, scratch: Path, sheet: str | None, e
     if start.startswith(PACKED_STARTS):
         raise InputError(f"{path.name} is compressed, or one of R's own files. Unpack it, or save it as CSV.")
     if start in WORKBOOK_STARTS:
-        _open_workbook(records, path, scratch, sheet)
+        _open_workbook(rows, path, scratch, sheet)
     elif sheet is not None:
         raise InputError(f"{path.name} is not a workbook, so it has no sheet {sheet!r}. Leave --sheet out.")
     elif start == b"PAR1":
-        relation = records.connection.read_parquet(glob.escape(str(path.resolve())), hive_partitioning=False)
-        records.columns = relation.columns
+        relation = rows.connection.read_parquet(glob.escape(str(path.resolve())), hive_partitioning=False)
+        rows.columns = relation.columns
         _as_text(relation).create_view("cells")
     elif path.suffix.lower() in STATISTICAL:
-        _open_statistical(records, path, scratch, encoding)
+        _open_statistical(rows, path, scratch, encoding)
     else:
-        records.layout = find_layout(as_utf8(path, encoding, scratch, records.notes))
-    if not (records.layout or records.columns):
+        rows.layout = find_layout(as_utf8(path, encoding, scratch, rows.notes))
+    if not (rows.layout or rows.columns):
         raise InputError(
-            f"{records.name} has no row of column names. The data need one above them, with two or more "
+            f"{rows.name} has no row of column names. The data need one above them, with two or more "
             "names separated by commas, semicolons or tabs."
         )
 
 
-def _open_text(records: Records, layout: Layout, bare_na_is_missing: bool) -> None:
-    records.columns = layout.header
+def _open_text(rows: Rows, layout: Layout, bare_na_is_missing: bool) -> None:
+    rows.columns = layout.header
     columns = ", ".join(f"c{i}: 'VARCHAR'" for i in range(len(layout.header)))
     nulls = ["", "NA"] if layout.quotes_text and bare_na_is_missing else [""]
-    records.connection.execute(
+    rows.connection.execute(
         f"""CREATE VIEW cells AS FROM read_csv(
             {literal(glob.escape(str(layout.path.resolve())))}, columns = {{{columns}}}, auto_detect = false,
             header = false, skip = {layout.skip}, delim = {literal(layout.separator)}, quote = '"',
@@ -197,7 +237,7 @@ def _open_text(records: Records, layout: Layout, bare_na_is_missing: bool) -> No
     )
 
 
-def _open_workbook(records: Records, path: Path, scratch: Path, sheet: str | None) -> None:
+def _open_workbook(rows: Rows, path: Path, scratch: Path, sheet: str | None) -> None:
     """Copy the named sheet, or the first with a table, to a text file."""
     from python_calamine import CalamineError, CalamineWorkbook
 
@@ -210,13 +250,13 @@ def _open_workbook(records: Records, path: Path, scratch: Path, sheet: str | Non
             raise unknown_name("sheet", str(sheet), book.sheet_names)
         for name in names:
             with copy.open("w", encoding="utf-8", newline="") as target:
-                rows = _sheet_rows(book.get_sheet_by_name(name))
-                csv.writer(target, delimiter="\t").writerows([tidy(as_text(c)) for c in row] for row in rows)
+                grid = _sheet_rows(book.get_sheet_by_name(name))
+                csv.writer(target, delimiter="\t").writerows([tidy(as_text(c)) for c in row] for row in grid)
             layout = find_layout(copy, "\t")
             if layout and (len(names) == 1 or sum(map(bool, layout.header)) > 1):
-                records.layout, records.name = layout, f"{path.name}, sheet {name}"
+                rows.layout, rows.name = layout, f"{path.name}, sheet {name}"
                 if others := [other for other in names if other != name]:
-                    records.notes.append(f"Read sheet {name}, not {some(others)}. Choose with --sheet.")
+                    rows.notes.append(f"Read sheet {name}, not {some(others)}. Choose with --sheet.")
                 return
     except CalamineError as error:
         raise InputError(
@@ -233,7 +273,7 @@ def _sheet_rows(sheet: Any) -> list[list[Any]]:
     return rows
 
 
-def _open_statistical(records: Records, path: Path, scratch: Path, encoding: str | None) -> None:
+def _open_statistical(rows: Rows, path: Path, scratch: Path, encoding: str | None) -> None:
     """Copy an SPSS, Stata or SAS file to Parquet, a part at a time."""
     import pyreadstat
 
@@ -250,28 +290,28 @@ def _open_statistical(records: Records, path: Path, scratch: Path, encoding: str
         size = CHUNK_CELLS // max(len(about.column_names), 1)
         for part, _ in pyreadstat.read_file_in_chunks(reader, str(path), chunksize=size, **options):
             parts.append(str(scratch / f"{len(parts)}.parquet"))
-            _frame_as_text(records.connection, part).write_parquet(parts[-1])
+            _frame_as_text(rows.connection, part).write_parquet(parts[-1])
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
         raise InputError(
             f"{path.name} cannot be read ({error}). Save it again, or give its --encoding."
         ) from None
     if not parts:
         raise InputError(f"{path.name} has no rows of data.")
-    records.columns = about.column_names
+    rows.columns = about.column_names
     for name, form in about.variable_to_label.items():
-        records.labels[name] = {as_text(code): label for code, label in formats.get(form, {}).items()}
-    records.connection.read_parquet([glob.escape(part) for part in parts]).create_view("cells")
+        rows.labels[name] = {as_text(code): label for code, label in formats.get(form, {}).items()}
+    rows.connection.read_parquet([glob.escape(part) for part in parts]).create_view("cells")
 
 
-def _open_frame(records: Records, frame: pd.DataFrame) -> None:
+def _open_frame(rows: Rows, frame: pd.DataFrame) -> None:
     if named := [name for name in frame.index.names if name is not None and name not in frame.columns]:
         frame = frame.reset_index(named)
     if frame.empty:
         raise InputError("The data frame is empty. It needs a column for each register, and rows of data.")
-    records.columns = [str(name) for name in frame.columns]
+    rows.columns = [str(name) for name in frame.columns]
     for name, column in frame.select_dtypes("category").items():
-        records.labels[tidy(str(name))] = {text: text for text in map(as_text, column.cat.categories)}
-    _frame_as_text(records.connection, frame).create_view("cells")
+        rows.labels[tidy(str(name))] = {text: text for text in map(as_text, column.cat.categories)}
+    _frame_as_text(rows.connection, frame).create_view("cells")
 
 
 def _frame_as_text(connection: duckdb.DuckDBPyConnection, frame: pd.DataFrame) -> duckdb.DuckDBPyRelation:
