@@ -4,7 +4,8 @@
 #   Table 5.1  people by capture history, all nationality groups together
 #   Table 3.8  the same for the Polish group, and for the group "Iraq etc."
 #   Table 5.2  people in the ER but not the PR by group, and their share of usual residents (31 days)
-#   Table 4.3  Polish usual residents in each capture history
+#   Table 4.3  Polish usual residents in each capture history; and for all groups, how residence goes
+#              with a job in the PR
 #   Table 4.4  the shape by age and sex of the Polish people in the CSR alone
 #
 # The rest is invented, as round guesses at the foreign population of the Netherlands in 2010. None of
@@ -23,8 +24,10 @@ weights:
   Turkey etc.: {registered: 27, employed: 1.0, suspected: 2.0, csr_alone: 10}
   Balkan etc.: {registered: 18, employed: 0.7, suspected: 1.0, csr_alone: 25}
 
-# The share of usual residents among people in the PR. Outside the Polish group it is the same with and
-# without a job, and suspects have the share of the others in their registers.
+# The share of usual residents among people in the PR. It divides between those with and without a job by
+# the odds ratio of the Polish people in Table 4.3, the only one published. That this holds for the other
+# groups is a guess, and chapter 4 shows how its results move with it (parameter job_odds_ratios).
+# Outside the Polish group, suspects have the share of the others in their registers.
 usual_in_pr:
   EU15: 0.92
   Other EU: 0.80

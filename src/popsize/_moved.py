@@ -36,6 +36,13 @@ MODULES = {
 # Functions, classes and constants. The old path of a name starts with the old path of its module.
 NAMES = {
     "reading.open_records": "reading.open_rows",
+    "studies.census.simulate": "studies.chapter1.census.simulate_estimators",
+    "studies.known_truth.simulate": "studies.chapters4_5.known_truth.simulate_worlds",
+    "studies.open_questions.harm": "studies.chapter6.open_questions.two_register_bias",
+    "studies.open_questions.harm_figure": "studies.chapter6.open_questions.bias_figure",
+    "studies.open_questions.takes": "studies.chapter6.open_questions.rates_in_words",
+    "studies.remedies.simulate": "studies.chapter6.remedies.simulate_corrections",
+    "studies.scenarios.Scenario": "studies.chapters4_5.scenarios.KeyScenario",
     "studies.presentation.too": "studies.presentation.too_high_or_low",
 }
 

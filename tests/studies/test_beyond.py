@@ -6,13 +6,13 @@ from scipy.special import expit
 from popsize.studies.chapter6 import interval_coverage, open_questions, remedies
 
 
-def harm(coverage, other_coverage, spread=0.0, turnover=0.0):
+def bias(coverage, other_coverage, spread=0.0, turnover=0.0):
     frame = pd.DataFrame({"coverage": [coverage], "other_coverage": [other_coverage]})
-    return open_questions.harm(frame, spread, turnover).set_index("violation")["bias"]
+    return open_questions.two_register_bias(frame, spread, turnover).set_index("violation")["bias"]
 
 
 def test_each_correction_removes_its_own_bias_and_no_other():
-    frame = remedies.simulate(60, seed=1).set_index(["problem", "estimator"])
+    frame = remedies.simulate_corrections(60, seed=1).set_index(["problem", "estimator"])
     errors = (frame["bias"] / frame["mc_error"]).abs()
     for problem, estimator in [
         ("False links from one register", "Ding and Fienberg"),
@@ -28,7 +28,7 @@ def test_each_correction_removes_its_own_bias_and_no_other():
 @pytest.mark.parametrize("coverages", [(0.8, 0.02), (0.2, 0.5)])
 def test_slight_heterogeneity_follows_the_chapter_s_approximation(coverages):
     expected = -(0.05**2) * (1 - coverages[0]) * (1 - coverages[1])
-    assert harm(*coverages, spread=0.05)["heterogeneity"] == pytest.approx(expected, rel=0.01)
+    assert bias(*coverages, spread=0.05)["heterogeneity"] == pytest.approx(expected, rel=0.01)
 
 
 def simulated(first, second):
@@ -41,7 +41,7 @@ def test_heterogeneity_agrees_with_simulated_people():
     generator = np.random.default_rng(1)
     trait = generator.normal(size=400_000)
     *coverages, estimate = simulated(*(generator.random((2, 400_000)) < expit(np.c_[[0.5, -1]] + trait)))
-    assert harm(*coverages, spread=1)["heterogeneity"] == pytest.approx(estimate / 400_000 - 1, abs=0.005)
+    assert bias(*coverages, spread=1)["heterogeneity"] == pytest.approx(estimate / 400_000 - 1, abs=0.005)
 
 
 def test_turnover_agrees_with_simulated_people():
@@ -49,8 +49,8 @@ def test_turnover_agrees_with_simulated_people():
     *coverages, estimate = simulated(
         (person < 400_000) & (chance[0] < 0.7), (person >= 80_000) & (chance[1] < 0.3)
     )
-    assert harm(*coverages, turnover=0.2)["turnover"] == pytest.approx(estimate / 400_000 - 1, abs=0.01)
-    assert np.isnan(harm(0.85, 0.3, turnover=0.2)["turnover"])
+    assert bias(*coverages, turnover=0.2)["turnover"] == pytest.approx(estimate / 400_000 - 1, abs=0.01)
+    assert np.isnan(bias(0.85, 0.3, turnover=0.2)["turnover"])
 
 
 def test_the_coverage_study_accounts_for_every_sample(monkeypatch):

@@ -11,7 +11,7 @@ from popsize.studies import ledger, quoted
 from popsize.studies.chapters4_5 import completion, inputs, known_truth, residents
 from popsize.studies.chapters4_5.scenarios import (
     SPLIT,
-    Scenario,
+    KeyScenario,
     assign,
     parse_scenarios,
     parse_split,
@@ -55,6 +55,16 @@ def test_synthetic_people_match_the_published_counts(seed):
     assert (frame[people.USUAL].isna() == people.in_csr_alone(table)).all()
 
 
+@pytest.mark.parametrize(("given", "expected"), [(None, 21309 / 3523 / (14052 / 3225)), (1, 1), (2.2, 2.2)])
+def test_residence_goes_with_a_job_by_the_odds_ratio_and_keeps_its_share(given, expected):
+    registered = people.synthetic_table(job_odds_ratio=given).to_frame().query("PR == 1 and CSR == 0")
+    for group, share in people.assumptions()["usual_in_pr"].items():
+        own = registered[registered["nationality"] == group]
+        cells = own.pivot_table("count", "ER", people.USUAL, "sum", observed=True).to_numpy()
+        assert cells[1, 1] * cells[0, 0] / (cells[1, 0] * cells[0, 1]) == pytest.approx(expected, rel=0.005)
+        assert cells[:, 1].sum() / cells.sum() == pytest.approx(share, abs=1e-4)
+
+
 def test_polish_keys_follow_from_the_two_published_counts(everyone):
     rule, polish = (
         removal(everyone, 0.3, 0.8),
@@ -81,7 +91,7 @@ def test_scenario_1d_moves_the_people_of_section_5_5_3(everyone):
 
 
 def test_a_link_keeps_every_register_and_covariate_total(everyone):
-    after, _ = assign(everyone, Scenario(0, 0.5, 0, 0.1), seed=1)
+    after, _ = assign(everyone, KeyScenario(0, 0.5, 0, 0.1), seed=1)
     for where, columns in (("CSR == 1", []), ("PR == 1", [people.USUAL]), ("ER == 1", [people.USUAL])):
         old, new = (
             table.to_frame().query(where).groupby(["nationality", "age", "sex", *columns])["count"].sum()
@@ -91,7 +101,7 @@ def test_a_link_keeps_every_register_and_covariate_total(everyone):
 
 
 def test_links_without_a_partner_are_counted(everyone):
-    after, unmade = assign(everyone, Scenario(0, 1, 0, 1))
+    after, unmade = assign(everyone, KeyScenario(0, 1, 0, 1))
     assert unmade == count(after, "PR + ER == 0") > 0
 
 
@@ -108,7 +118,7 @@ def test_bad_scenarios_are_refused(given):
 
 
 def test_parameters_may_be_spelt_out(everyone):
-    assert parse_scenarios("{3: [1/2, 0.5, 0, 5e-2]}") == {"3": Scenario(0.5, 0.5, 0, 0.05)}
+    assert parse_scenarios("{3: [1/2, 0.5, 0, 5e-2]}") == {"3": KeyScenario(0.5, 0.5, 0, 0.05)}
     assert parse_split("0.5,0.25,0.25") == (0.5, 0.25, 0.25)
     with pytest.raises(InputError, match="add up to 1"):
         parse_split([80 / 100, 0.12, 0.8])
@@ -151,7 +161,7 @@ def test_replicates_without_an_estimate_are_counted():
     # One person in the ER and CSR but not the PR: a replicate has nobody there with chance 1/e.
     table = people.table_4_3()
     table = table.with_counts([{81: 1, 149: 0}.get(count, count) for count in table.counts])
-    row = residents.estimate(residents.Task({}, table, 1000, 1, "PR:ER + PR:CSR + ER:CSR"), "bic")
+    row = residents.fit_task(residents.Task({}, table, 1000, 1, "PR:ER + PR:CSR + ER:CSR"), "bic")
     assert row["failed"] == pytest.approx(1000 / np.e, abs=60)
     assert np.isfinite(row["variance"])
 
@@ -199,13 +209,27 @@ def test_a_world_has_its_odds_ratios_and_the_published_totals(donor, peu):
 
 
 def test_each_method_recovers_the_truth_where_its_assumption_holds():
-    runs = known_truth.simulate({"pmm": (1, 2), "em": (0.5, 1)}, 50, 100, replace(SMALL, imputations=5))
+    runs = known_truth.simulate_worlds(
+        {"pmm": (1, 2), "em": (0.5, 1)}, 50, 100, replace(SMALL, imputations=5)
+    )
     scores = known_truth.performance(runs).set_index(["world", "method"])
     right = scores.loc[[("pmm", "PMM"), ("em", "EM, maximal model")]]
     wrong = scores.loc[[("em", "PMM"), ("pmm", "EM, maximal model")]]
     assert (right["bias"].abs() < 3.5 * right["bias_se"]).all()
     assert (right["coverage"] > 0.8).all()
     assert (wrong["bias"].abs() > 0.25).all()
+
+
+@pytest.mark.parametrize("ratio", [0.5, 2])
+def test_both_methods_err_alike_in_worlds_that_fit_the_polish_table(ratio):
+    means, table = known_truth.world(ratio, ratio), people.table_4_3()
+    known = ~people.in_csr_alone(table)
+    assert means[tuple(table.codes[known].T)] == pytest.approx(table.counts[known], rel=0.003)
+    runs = known_truth.simulate_worlds({"fits": (ratio, ratio)}, 50, 10, SMALL)
+    em, _, pmm = known_truth.performance(runs)["bias"]
+    donors = 81 / 149
+    expected = (1 + ratio * donors) / (ratio * (1 + donors)) - 1
+    assert [em, pmm] == pytest.approx([expected, expected], abs=0.08)
 
 
 def test_the_last_step():

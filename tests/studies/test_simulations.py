@@ -15,7 +15,7 @@ def test_cell_probabilities_have_their_margins_and_odds_ratio(first, second, odd
 
 
 def test_independent_lists_find_the_truth_and_inflation_scales_it():
-    means = census.simulate([0.9], [0.85], [1], 4000, seed=1).set_index("estimator")["mean"]
+    means = census.simulate_estimators([0.9], [0.85], [1], 4000, seed=1).set_index("estimator")["mean"]
     expected = {"dual": 1000, "triple": 1000, "inflated": 1000 * (1.02 / 0.9) ** 0.5}
     assert means.to_dict() == pytest.approx(expected, abs=0.5)
 

@@ -24,7 +24,7 @@ def cell_probabilities(first: float, second: float, odds_ratio: float) -> Floats
     return np.array([both, first - both, second - both, 1 - first - second + both]).clip(0)
 
 
-def simulate(
+def simulate_estimators(
     census_coverages: Sequence[float],
     survey_coverages: Sequence[float],
     odds_ratios: Sequence[float],

@@ -41,7 +41,7 @@ def all_tipping_points(groups: Sequence[str], share: float) -> pd.DataFrame:
     return pd.concat(frames, names=["group", "table"]).reset_index(["group", "table"]).reset_index(drop=True)
 
 
-def takes(points: pd.DataFrame) -> str:
+def rates_in_words(points: pd.DataFrame) -> str:
     """The tipping points for one target, in words: `θ = 1.13 or β = 1.02; no γ does it`."""
     values = points.set_index("violation")["value"].rename({NAMES[name]: SYMBOLS[name] for name in NAMES})
     found = " or ".join(f"{symbol} = {value:#.3g}" for symbol, value in values.dropna().items())
@@ -81,7 +81,7 @@ def turnover_shares(coverage: float, other_coverage: float, turnover: float) -> 
     return np.array([b - both, a - both, both]) if max(a, b) <= 1 else np.full(3, np.nan)
 
 
-def harm(coverages: pd.DataFrame, spread: float, turnover: float) -> pd.DataFrame:
+def two_register_bias(coverages: pd.DataFrame, spread: float, turnover: float) -> pd.DataFrame:
     """The `bias` of the two-register estimate, on expected counts, at each row's implied coverages."""
     frames = []
     pairs = coverages[["coverage", "other_coverage"]].to_numpy()
@@ -105,7 +105,7 @@ def real_coverages(results: Mapping[str, Fit]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["group", "coverage", "other_coverage"])
 
 
-def harm_figure(grid: pd.DataFrame, real: pd.DataFrame) -> Figure:
+def bias_figure(grid: pd.DataFrame, real: pd.DataFrame) -> Figure:
     fig, axes = plots.figure(2, sharex=True, sharey=True)
     for ax, (name, rows) in zip(axes, grid.groupby("violation", sort=False), strict=True):
         for (other, line), style in zip(rows.groupby("other_coverage"), ("-", ":"), strict=True):

@@ -58,7 +58,7 @@ def with_erroneous(generator: np.random.Generator, telling: bool = True) -> Capt
     )
 
 
-def simulate(samples: int, seed: int) -> pd.DataFrame:
+def simulate_corrections(samples: int, seed: int) -> pd.DataFrame:
     """The relative `bias` of each estimator, over the samples in which it exists, with its Monte Carlo error.
 
     The small populations vary more, and get five times the samples.

@@ -7,7 +7,7 @@ import pandas as pd
 
 from popsize.errors import NoEstimateError
 from popsize.loglinear import Model, complete, fit, maximal_model, select
-from popsize.loglinear.bootstrap import percentiles
+from popsize.loglinear.bootstrap import percentile_interval
 from popsize.studies.chapters4_5 import residents
 from popsize.studies.chapters4_5.inputs import TOTAL
 from popsize.studies.chapters4_5.residents import Settings, Task
@@ -43,7 +43,7 @@ def four_scenarios(table: CaptureTable, settings: Settings, max_order: int | Non
     """Scenarios 2, 3 and 4 by group and in all, and scenario 1 if every group has an estimate under it.
 
     `lower` and `upper` are for the usual residents: percentiles under EM, Rubin's rules under PMM.
-    `max_order` limits the search of scenario 3.
+    Without replicates there are none. `max_order` limits the search of scenario 3.
     """
     maximal_exists = sparseness(table)["missed"].notna().all()
     tasks = []
@@ -84,7 +84,9 @@ def _with_percentiles(fits: pd.DataFrame) -> pd.DataFrame:
     fits = fits.drop(columns="variance")
     totals = fits.drop(columns=["nationality", "model"]).groupby("scenario").agg(lambda column: sum(column))
     frame = pd.concat([fits, totals.reset_index().assign(nationality=TOTAL)], ignore_index=True)
-    lower, upper = percentiles(np.zeros(1), np.column_stack(frame["draws"].tolist()), 0.95)
+    if "draws" not in frame:
+        return frame
+    lower, upper = percentile_interval(0.0, np.column_stack(frame["draws"].tolist()), 0.95)
     return frame.drop(columns="draws").assign(lower=lower, upper=upper)
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from popsize.imputation import impute_pmm, pool
 from popsize.loglinear import fit_counts, maximal_model
-from popsize.loglinear.bootstrap import percentiles
+from popsize.loglinear.bootstrap import percentile_interval
 from popsize.studies.chapters4_5.residents import DONORS, Settings, in_parallel
 from popsize.studies.synthetic import people
 from popsize.studies.synthetic.people import USUAL
@@ -18,6 +18,7 @@ from popsize.tables import CaptureTable, Floats
 
 TWO_WAY = f"PR:ER + PR:CSR + ER:CSR + PR:{USUAL} + ER:{USUAL} + CSR:{USUAL}"
 METHODS = ("EM, maximal model", "EM, two-way model", "PMM")
+_BATCH = 50  # runs
 
 
 def world(donor_ratio: float, peu_ratio: float) -> Floats:
@@ -47,7 +48,7 @@ def world(donor_ratio: float, peu_ratio: float) -> Floats:
     return means
 
 
-def simulate(
+def simulate_worlds(
     worlds: Mapping[str, tuple[float, float]], runs: int, replicates: int, settings: Settings
 ) -> pd.DataFrame:
     """For each world, run and method: the true number of missed usual residents, an estimate and limits.
@@ -55,43 +56,54 @@ def simulate(
     PMM shares a run's replicates among its imputations, since their variances are averaged.
     """
     settings = replace(settings, replicates=replicates)
-    chunks = [range(start, min(start + 25, runs)) for start in range(0, runs, 25)]
-    work = [(name, world(*ratios), chunk, settings) for name, ratios in worlds.items() for chunk in chunks]
-    rows = [row for part in in_parallel(_runs, work, settings.jobs, "Known truth") for row in part]
-    columns = ["world", "run", "truth", "method", "estimate", "lower", "upper", "replicates", "failed"]
-    return pd.DataFrame(rows, columns=columns)
+    batches = [range(start, min(start + _BATCH, runs)) for start in range(0, runs, _BATCH)]
+    work = [(name, world(*ratios), batch, settings) for name, ratios in worlds.items() for batch in batches]
+    return pd.concat(in_parallel(_simulate_batch, work, settings.jobs, "Known truth"), ignore_index=True)
 
 
-def _runs(name: str, means: Floats, numbers: range, settings: Settings) -> list[tuple[object, ...]]:
-    template, rows = people.table_4_3(), list[tuple[object, ...]]()
-    models = (maximal_model(template), TWO_WAY)
-    for run in numbers:
-        rng = np.random.default_rng(settings.seed_for(4, run))
-        drawn = rng.multinomial(round(means.sum()), means.ravel() / means.sum()).reshape(means.shape)
+def _simulate_batch(name: str, means: Floats, runs: range, settings: Settings) -> pd.DataFrame:
+    """Some runs in one world. Each has its own random numbers, but they are fitted together, for speed."""
+    template = people.table_4_3()
+    generators = [np.random.default_rng(settings.seed_for(4, run)) for run in runs]
+    tables, imputed, truth = [], [], []
+    for run, generator in zip(runs, generators, strict=True):
+        drawn = generator.multinomial(round(means.sum()), means.ravel() / means.sum()).reshape(means.shape)
         seen = np.where(people.in_csr_alone(template), drawn[0, 0, 1].sum(), drawn[tuple(template.codes.T)])
-        table, head = template.with_counts(seen), (name, run + 1, drawn[0, 0, 0, 1])
-        for method, model in zip(METHODS, models, strict=False):
-            (estimate,), draws = _refit([table], str(model), settings.replicates, rng)
-            limits = map(float, percentiles(np.zeros(1), draws[0], 0.95))
-            rows.append((*head, method, estimate, *limits, draws.size, (~np.isfinite(draws)).sum()))
-        seed = settings.seed_for(5, run)
-        imputed = impute_pmm(table, USUAL, donors=DONORS, imputations=settings.imputations, seed=seed)
-        estimates, draws = _refit(imputed, "saturated", max(settings.replicates // len(imputed), 2), rng)
-        result = pool(estimates, np.var(draws, axis=1, ddof=1, where=np.isfinite(draws)))
-        rows.append(
-            (*head, METHODS[2], result.estimate, *result.interval(), draws.size, (~np.isfinite(draws)).sum())
-        )
-    return rows
+        table, seed = template.with_counts(seen), settings.seed_for(5, run)
+        tables.append([table])
+        imputed.append(impute_pmm(table, USUAL, donors=DONORS, imputations=settings.imputations, seed=seed))
+        truth.append(drawn[0, 0, 0, 1])
+
+    frames = []
+    for method, data, model, replicates in (
+        (METHODS[0], tables, str(maximal_model(template)), settings.replicates),
+        (METHODS[1], tables, TWO_WAY, settings.replicates),
+        (METHODS[2], imputed, "saturated", max(settings.replicates // settings.imputations, 2)),
+    ):
+        estimates, draws = _usual_residents_missed(data, model, replicates, generators)
+        if data is imputed:
+            variances = np.var(draws, axis=2, ddof=1, where=np.isfinite(draws))
+            lower, upper = np.transpose([result.interval() for result in map(pool, estimates, variances)])
+        else:
+            lower, upper = percentile_interval(0.0, draws[:, 0].T, 0.95)
+        labels = {"world": name, "run": np.array(runs) + 1, "truth": truth, "method": method}
+        results = {"estimate": estimates.mean(axis=1), "lower": lower, "upper": upper}
+        counted = {"replicates": draws[0].size, "failed": (~np.isfinite(draws)).sum(axis=(1, 2))}
+        frames.append(pd.DataFrame(labels | results | counted))
+    return pd.concat(frames).sort_values("run", kind="stable")
 
 
-def _refit(
-    tables: list[CaptureTable], model: str, replicates: int, rng: np.random.Generator
+def _usual_residents_missed(
+    tables: list[list[CaptureTable]], model: str, replicates: int, generators: list[np.random.Generator]
 ) -> tuple[Floats, Floats]:
-    """Missed usual residents in each table, and in Poisson replicates of its counts, in one batch."""
-    counts = np.array([table.counts for table in tables])
-    drawn = rng.poisson(counts.repeat(replicates, axis=0))
-    usual = fit_counts(tables[0], np.vstack([counts, drawn]), model, by=[USUAL]).missed_by["1"].to_numpy()
-    return usual[: len(tables)], usual[len(tables) :].reshape(len(tables), replicates)
+    """The estimate by run and table, and its Poisson replicates by run, table and replicate."""
+    counts = np.array([[table.counts for table in of_run] for of_run in tables])
+    drawn = [rng.poisson(own.repeat(replicates, axis=0)) for rng, own in zip(generators, counts, strict=True)]
+    estimates, draws = (
+        fit_counts(tables[0][0], np.concatenate(batch), model, by=[USUAL]).missed_by["1"].to_numpy()
+        for batch in (counts, drawn)
+    )
+    return estimates.reshape(len(tables), -1), draws.reshape(len(tables), -1, replicates)
 
 
 def performance(runs: pd.DataFrame) -> pd.DataFrame:

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed, parallel_config
 from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
 from popsize.errors import NoEstimateError
 from popsize.imputation import impute_pmm, pool
 from popsize.loglinear import Model, fit, select
 from popsize.loglinear.selection import better_with_pairs
+from popsize.progress import progress
 from popsize.studies.chapters4_5.inputs import TOTAL
-from popsize.studies.chapters4_5.scenarios import Scenario, assign
+from popsize.studies.chapters4_5.scenarios import KeyScenario, assign
 from popsize.studies.synthetic.people import USUAL
 from popsize.tables import CaptureTable, Floats
 
@@ -66,7 +66,7 @@ def in_letters(model: Model) -> str:
     return lettered.brackets().replace("][", "] [")
 
 
-def estimate(task: Task, criterion: str) -> dict[str, Any]:
+def fit_task(task: Task, criterion: str) -> dict[str, Any]:
     """One row of results. `variance` is that of `usual` over the replicates that have an estimate."""
     try:
         found = (
@@ -98,13 +98,13 @@ def in_parallel(function: Any, arguments: Sequence[tuple[Any, ...]], jobs: int, 
     """The function's result for each tuple of arguments, in order, with one BLAS thread a process."""
     with threadpool_limits(1), parallel_config("loky", inner_max_num_threads=1):
         results = Parallel(jobs or -1, return_as="generator")(delayed(function)(*each) for each in arguments)
-        return list(tqdm(results, title, len(arguments), mininterval=2))
+        return list(progress(results, title, len(arguments)))
 
 
 def run(tasks: Sequence[Task], settings: Settings, title: str) -> pd.DataFrame:
     """A row for each task."""
     return pd.DataFrame(
-        in_parallel(estimate, [(task, settings.criterion) for task in tasks], settings.jobs, title)
+        in_parallel(fit_task, [(task, settings.criterion) for task in tasks], settings.jobs, title)
     )
 
 
@@ -158,7 +158,7 @@ def _by_assignment(part: pd.DataFrame, column: str) -> Floats:
 
 def undercoverage_fits(
     table: CaptureTable,
-    scenarios: Mapping[str, Scenario],
+    scenarios: Mapping[str, KeyScenario],
     split: tuple[float, ...],
     intervals: Sequence[str],
     assignments: int,
@@ -180,7 +180,7 @@ def undercoverage_fits(
 
 
 def without_covariates(
-    table: CaptureTable, scenarios: Mapping[str, Scenario], split: tuple[float, ...]
+    table: CaptureTable, scenarios: Mapping[str, KeyScenario], split: tuple[float, ...]
 ) -> pd.DataFrame:
     """Each scenario on a table that has only the key: everyone missed, by equation 5.2 of the thesis."""
     rows = []
@@ -193,5 +193,5 @@ def without_covariates(
         except NoEstimateError:
             limits = [np.nan] * 3
         rows.append((name, *scenario, counts[0, 0, 1], counts[0, 1, 1], *limits))
-    columns = ["scenario", *Scenario._fields, "csr_alone", "er_and_csr", "missed", "lower", "upper"]
+    columns = ["scenario", *KeyScenario._fields, "csr_alone", "er_and_csr", "missed", "lower", "upper"]
     return pd.DataFrame(rows, columns=columns)

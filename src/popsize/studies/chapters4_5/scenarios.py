@@ -19,7 +19,7 @@ _PARTNERS = ((0, 1, 0), (1, 0, 0), (1, 1, 0))
 SPLIT = (0.80, 0.12, 0.08)
 
 
-class Scenario(NamedTuple):
+class KeyScenario(NamedTuple):
     """Shares of the people in the CSR alone, with an incomplete and with a complete linkage key."""
 
     erroneous_incomplete: float
@@ -33,7 +33,7 @@ class Scenario(NamedTuple):
         return bool(self.linked_incomplete or self.linked_complete or any(0 < share < 1 for share in self))
 
 
-def parse_scenarios(given: object) -> dict[str, Scenario]:
+def parse_scenarios(given: object) -> dict[str, KeyScenario]:
     """Scenarios from a notebook parameter: names with four shares each, or that mapping spelt as YAML."""
     try:
         mapping = yaml.safe_load(given) if isinstance(given, str) else given
@@ -50,10 +50,10 @@ def parse_scenarios(given: object) -> dict[str, Scenario]:
         shares = [values.number(label, share, 0, 1) for share in values.items(label, listed)]
         if len(shares) != 4 or max(sum(shares[:2]), sum(shares[2:])) > 1 + 1e-12:
             raise InputError(
-                f"Scenario {name} needs four shares ({', '.join(Scenario._fields)}), of which the first "
+                f"Scenario {name} needs four shares ({', '.join(KeyScenario._fields)}), of which the first "
                 f"two and the last two add up to at most 1; got {listed!r}."
             )
-        scenarios[str(name)] = Scenario(*shares)
+        scenarios[str(name)] = KeyScenario(*shares)
     return scenarios
 
 
@@ -67,7 +67,7 @@ def parse_split(given: object) -> tuple[float, ...]:
     return split
 
 
-def removal(table: CaptureTable, share: float, from_incomplete: float) -> Scenario:
+def removal(table: CaptureTable, share: float, from_incomplete: float) -> KeyScenario:
     """Chapter 4's rule: remove a share of all in the CSR alone, a given part of them with incomplete keys."""
     rows = in_csr_alone(table)
     people = np.bincount(table.codes[rows, table.positions([KEY])[0]], table.counts[rows], minlength=2)
@@ -79,11 +79,11 @@ def removal(table: CaptureTable, share: float, from_incomplete: float) -> Scenar
             "Change parameter removed_share or removed_incomplete."
         )
     incomplete, complete = np.minimum(wanted / np.maximum(people, 1), 1).tolist()
-    return Scenario(incomplete, 0, complete, 0)
+    return KeyScenario(incomplete, 0, complete, 0)
 
 
 def assign(
-    table: CaptureTable, scenario: Scenario, split: tuple[float, ...] = SPLIT, seed: int = 0
+    table: CaptureTable, scenario: KeyScenario, split: tuple[float, ...] = SPLIT, seed: int = 0
 ) -> tuple[CaptureTable, int]:
     """One random assignment: the table without its key, and the links for which no partner was left.
 

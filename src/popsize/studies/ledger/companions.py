@@ -95,7 +95,7 @@ def _ons() -> Iterator[Check]:
     yield from recomputed("1", "in the ", register_sizes(example), "ons")
     yield from recomputed("text", "section 2.7: ", fit_values(fit(example, "independence")), "ons")
     runs, paper_runs = 20_000, 1_000
-    results = census.simulate([0.9, 0.7], [0.55, 0.85], [0.2, 5], runs, SEED)
+    results = census.simulate_estimators([0.9, 0.7], [0.55, 0.85], [0.2, 5], runs, SEED)
     results = results.set_index(["census", "survey", "odds_ratio", "estimator"]).sort_index()
     high = "5.8: triple-system estimate, read as census 0.9, survey 0.85, odds ratio"
     settings = {f"{high} {theta}": (0.9, 0.85, theta, "triple") for theta in (0.2, 5)}

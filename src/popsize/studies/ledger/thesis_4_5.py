@@ -13,7 +13,7 @@ from popsize.loglinear import fit, maximal_model
 from popsize.studies import quoted
 from popsize.studies.chapters4_5 import inputs
 from popsize.studies.chapters4_5.inputs import TOTAL
-from popsize.studies.chapters4_5.scenarios import SPLIT, Scenario, assign, removal
+from popsize.studies.chapters4_5.scenarios import SPLIT, KeyScenario, assign, removal
 from popsize.studies.ledger.comparison import Cause, Check, Load, printed
 from popsize.studies.synthetic import people
 from popsize.studies.synthetic.people import LEVELS, USUAL
@@ -28,8 +28,8 @@ COLUMNS = {
     "lower": "usual residents missed, lower limit",
     "upper": "usual residents missed, upper limit",
 }
-TABLE_5_3 = {"baseline": Scenario(0, 0, 0, 0)} | {
-    number + letter: Scenario._make(incomplete + complete)
+TABLE_5_3 = {"baseline": KeyScenario(0, 0, 0, 0)} | {
+    number + letter: KeyScenario._make(incomplete + complete)
     for number, incomplete in (("1", (0.75, 0.25)), ("2", (1, 0)))
     for letter, complete in zip("abcd", ((0, 0), (0.05, 0), (0, 0.05), (0.05, 0.05)), strict=True)
 }
@@ -236,7 +236,7 @@ def printed_chapter_4() -> pd.DataFrame:
     )
 
 
-def printed_chapter_5(name: str, scenario: Scenario) -> float:
+def printed_chapter_5(name: str, scenario: KeyScenario) -> float:
     """The usual residents that Table 5.3 prints for a scenario, or NaN if it has no such scenario."""
     item = f"scenario {name}: usual residents missed (thousands)"
     return 1000 * printed("5.3", item) if TABLE_5_3.get(name) == scenario else math.nan

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from popsize.limits import check_seed
 from popsize.paths import compendium
 from popsize.studies import published
+from popsize.studies.chapter1.census import cell_probabilities
 from popsize.tables import MISSING, Bools, CaptureTable, Floats, Ints
 
 REGISTERS = ("PR", "ER", "CSR")
@@ -65,19 +66,49 @@ def apportion(total: int, weights: ArrayLike) -> Ints:
     return whole
 
 
-def synthetic_table(seed: int = 2010) -> CaptureTable:
-    """The synthetic people as counts. The seed draws age, sex and whose linkage key is incomplete."""
+def polish_job_odds_ratio() -> float:
+    """In the PR, the odds of usual residence with a job over those without, by thesis Table 4.3.
+
+    Suspects are left out, as a small and special group.
+    """
+    with_job, without_job = (_polish_usual_share((1, er, 0)) for er in (1, 0))
+    return with_job / (1 - with_job) / (without_job / (1 - without_job))
+
+
+def synthetic_table(seed: int = 2010, job_odds_ratio: float | None = None) -> CaptureTable:
+    """The synthetic people as counts.
+
+    Parameters
+    ----------
+    seed
+        Draws age, sex and whose linkage key is incomplete.
+    job_odds_ratio
+        In the PR, the odds of usual residence with a job over those without, for every group but the
+        Polish. By default it is the Polish group's, which is the only one published.
+
+    Returns
+    -------
+    CaptureTable
+        By nationality, age, sex, usual residence and linkage key.
+
+    Examples
+    --------
+    >>> synthetic_table().observed
+    735303.0
+    """
     rng = np.random.default_rng(check_seed(seed))
+    if job_odds_ratio is None:
+        job_odds_ratio = polish_job_odds_ratio()
     cells = np.array(list(np.ndindex(len(LEVELS["age"]), len(LEVELS["sex"]))))
     codes, people = [], []
-    for history, total in _by_history(table_5_1()).items():
-        sizes = _group_sizes(history, total)
+    for history in _by_history(table_5_1()):
+        sizes = _group_sizes(history)
         keyless = _incomplete_keys(sizes, rng) if history == CSR_ALONE else {}
         for number, (group, size) in enumerate(sizes.items()):
             if history == CSR_ALONE:
                 parts = {(MISSING, 0): keyless[group], (MISSING, 1): size - keyless[group]}
             else:
-                usual = round(size * _usual_share(group, history))
+                usual = round(size * _usual_share(group, history, job_odds_ratio))
                 parts = {(0, 1): size - usual, (1, 1): usual}
             for (residence, key), part in parts.items():
                 codes += [(*history, number, *cell, residence, key) for cell in cells]
@@ -104,9 +135,11 @@ def _workers() -> pd.DataFrame:
     return counts("unregistered-workers").set_index("nationality")
 
 
-def _group_sizes(history: tuple[int, ...], total: int) -> dict[str, int]:
+@cache
+def _group_sizes(history: tuple[int, ...]) -> dict[str, int]:
     """The people with one capture history, by nationality group."""
     pr, er, csr = history
+    total = _by_history(table_5_1())[history]
     sizes = {
         group: _by_history(published.table("3.8", name))[history] for group, name in IN_TABLE_3_8.items()
     }
@@ -128,14 +161,23 @@ def _employed_odds() -> float:
     return people[1, 1] / people[1, 0]
 
 
-def _usual_share(group: str, history: tuple[int, ...]) -> float:
+def _polish_usual_share(history: tuple[int, ...]) -> float:
+    table = table_4_3()
+    short, usual = table.counts[(table.codes[:, :3] == history).all(axis=1)]
+    return float(usual / (short + usual))
+
+
+def _usual_share(group: str, history: tuple[int, ...], job_odds_ratio: float) -> float:
+    """The share of usual residents among a group's people with one capture history."""
+    pr, er, _ = history
     if group == "Polish":
-        table = table_4_3()
-        short, usual = table.counts[(table.codes[:, :3] == history).all(axis=1)]
-        return usual / (short + usual)
-    if history[0]:
-        return assumptions()["usual_in_pr"][group]
-    return _workers().at[group, "usual_residents"] / _workers().at[group, "count"]
+        return _polish_usual_share(history)
+    if not pr:
+        return _workers().at[group, "usual_residents"] / _workers().at[group, "count"]
+    with_job, without_job = _group_sizes((1, 1, 0))[group], _group_sizes((1, 0, 0))[group]
+    employed, usual = with_job / (with_job + without_job), assumptions()["usual_in_pr"][group]
+    usual_with_job, _, usual_without_job, _ = cell_probabilities(employed, usual, job_odds_ratio)
+    return usual_with_job / employed if er else usual_without_job / (1 - employed)
 
 
 def _incomplete_keys(sizes: dict[str, int], rng: np.random.Generator) -> dict[str, int]:
