@@ -1,3 +1,6 @@
+import itertools
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -95,6 +98,9 @@ def test_nothing_missing_changes_nothing():
         ([], {"donors": {"Q": 0}}, "Unknown variable 'Q'"),
         ([], {"predictors": ["u"]}, "without 'u'"),
         ([], {"matches": 0}, "number of matches"),
+        ([], {"numeric": ["g"]}, "Not all levels"),
+        ([], {"numeric": ["h"]}, "Unknown predictor"),
+        ([], {"order": ["0"]}, "each level once"),
         ([(0, 0, 1, "d", None, 1)], {}, "No donor has g=d"),
         ([(0, 0, 1, None, None, 1)], {}, "'g' is itself missing"),
         ([(0, 0, 1, "a", None, 0.5)], {}, "whole people"),
@@ -103,3 +109,54 @@ def test_nothing_missing_changes_nothing():
 def test_refusals(extra, options, message):
     with pytest.raises(InputError, match=message):
         impute_pmm(make(LARGE, extra), "u", **options)
+
+
+def case(name, covariates, rename=None):
+    frame = pd.read_csv(Path(__file__).parents[1] / "cases" / f"{name}.csv").replace(rename or {})
+    return CaptureTable.from_frame(frame, ["A", "B"], covariates, "count" if "count" in frame else None)
+
+
+@pytest.mark.parametrize("names", list(itertools.permutations("xyz")))
+def test_unordered_levels_are_imputed_alike_however_they_are_spelt(names):
+    def berries(spelling):
+        table = case(
+            "pmmorder", ["job", "origin"], dict(zip(["apple", "berry", "cherry"], spelling, strict=True))
+        )
+        frames = [done.to_frame() for done in impute_pmm(table, "origin", imputations=40)]
+        return [frame["count"][frame["origin"] == spelling[1]].sum() - 570 for frame in frames]
+
+    assert np.mean(berries(names)) == pytest.approx(450, abs=5)
+
+
+def correlation(table, values):
+    frame = table.to_frame()
+    spread = np.cov(
+        frame["age"].astype(float), values(frame.iloc[:, 3]).astype(float), aweights=frame["count"]
+    )
+    return spread[0, 1] / np.sqrt(spread[0, 0] * spread[1, 1])
+
+
+@pytest.mark.parametrize("options", [{}, {"numeric": ["age"]}, {"order": ["low", "medium", "high"]}])
+def test_ordered_words_keep_their_association(options):
+    (done,) = impute_pmm(case("order", ["age", "lmh"]), "lmh", imputations=1, **options)
+    ranks = {"low": 0, "medium": 1, "high": 2}
+    assert correlation(done, lambda words: words.map(ranks)) == pytest.approx(0.89, abs=0.015)
+
+
+def test_a_numeric_predictor_needs_no_donor_at_each_value():
+    table = case("pmmnumeric", ["age", "y"])
+    donors = table.with_counts(table.counts * (table.codes[:, 3] >= 0))
+    tables = impute_pmm(table, "y", imputations=20)
+    assert all(done.is_complete and done.observed == table.observed for done in tables)
+    found = np.mean([correlation(done, lambda y: y) for done in tables])
+    known = donors.to_frame().dropna().astype(float)
+    assert found == pytest.approx(known.loc[known.index.repeat(known["count"])].corr()["age"]["y"], abs=0.05)
+    assert "age was taken as a number" in tables[0].notes[-1]
+
+
+def test_numbers_are_regressed_by_value_and_not_by_spelling():
+    values = [-10, -2, 0.25, 0.5, 3]  # which sort as text as 0.5, 0.25, 3, -2, -10
+    rows = [(1, 0, x, x, 50) for x in values] + [(0, 1, x, None, 100) for x in (-9, 0.3, 2.9)]
+    table = CaptureTable.from_frame(pd.DataFrame(rows, columns=[*"ABxy", "count"]), ["A", "B"], ["x", "y"])
+    filled = impute_pmm(table, "y")[0].to_frame().query("B == 1 and count > 0")
+    assert dict(zip(filled["x"], filled["y"], strict=True)) == {"-9": "-10", "0.3": "0.25", "2.9": "3"}

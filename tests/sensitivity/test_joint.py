@@ -200,3 +200,42 @@ def test_the_figures_show_the_numbers():
     figures.ranking(fourth, ranked)
     assert fourth.collections[0].get_offsets()[:, 1].tolist() == ranked["population"].tolist()
     fig.draw_without_rendering()
+
+
+def test_tipping_points_are_said_with_their_direction_and_in_people():
+    frame = tipping_points(TWO, threshold=6800)
+    assert frame["people"].tolist() == pytest.approx([1700, 100, 200])
+    assert frame["statement"].tolist() == [
+        "θ = 0.62 lowers the estimate to 6,800: negative dependence, with 1,700 fewer people missed.",
+        "β = 0.83 for B lowers the estimate to 6,800: 100 missed links.",
+        "γ = 0.67 for B lowers the estimate to 6,800: 200 records of people who do not belong.",
+    ]
+    assert frame["worst_value"].isna().all()
+
+
+def test_the_worst_split_is_worse_than_the_default_and_than_chapter_5_s():
+    saturated = fit(published.table("3.8", "AII"), "saturated")
+    usual = tipping_points(saturated).iloc[2]
+    chapter_5 = tipping_points(saturated, split={"ER": 0.8, "PR": 0.12, "PR:ER": 0.08}).iloc[2]
+    assert (usual["value"], chapter_5["value"]) == pytest.approx((0.43, 0.96), abs=0.005)
+    assert usual["worst_value"] == pytest.approx(chapter_5["worst_value"])
+    assert usual["worst_value"] > chapter_5["value"]
+    assert usual["statement"].endswith("At worst β = 0.966 does it: 11 missed links, split as ER 100%.")
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_no_split_on_a_fine_grid_tips_with_clearly_fewer_links_than_the_worst(seed):
+    n = dict(
+        zip(["001", "010", "011", "100", "101", "110", "111"], [400, 300, 20, 500, 30, 90, 15], strict=True)
+    )
+    n = {
+        history: count * np.random.default_rng([seed, count]).uniform(0.5, 2) for history, count in n.items()
+    }
+    result = fit(CaptureTable.from_counts(list("ABC"), n), "saturated")
+    found = tipping_points(result, 0.4, register="C").iloc[2]
+    a, b, both = np.ix_(*[np.arange(0, 60, 0.5)] * 3)  # new links to A alone, to B alone and to both
+    links = a + b + both
+    above = (n["111"] + both) * (n["100"] - a) * (n["010"] - b) * (n["001"] - links)
+    below = (n["110"] - both).clip(1e-9) * (n["101"] + a) * (n["011"] + b)
+    tips = (result.observed - links + above / below <= found["target"]) & (both < n["110"])
+    assert found["worst_people"] == pytest.approx(links[tips].min(), rel=0.02, abs=0.5)

@@ -4,13 +4,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
 
 from popsize.errors import InputError, unknown_name
 from popsize.limits import check_seed, check_whole_number
-from popsize.tables import MISSING, Bools, CaptureTable, Floats
+from popsize.tables import MISSING, Bools, CaptureTable, Floats, Ints
 
-# Predicted means this close differ by rounding alone. They are on the scale of level positions.
-_TIE = 1e-9
+# Predicted means that agree to this many decimals differ by rounding alone. Scores lie from 0 to 1.
+_DECIMALS = 9
 
 
 def impute_pmm(
@@ -22,16 +24,53 @@ def impute_pmm(
     imputations: int = 10,
     matches: int = 5,
     seed: int = 0,
+    numeric: Sequence[str] = (),
+    order: Sequence[str] | None = None,
 ) -> list[CaptureTable]:
-    """Fill in `covariate` by predictive mean matching, once for each imputation. In R: `mice.impute.pmm`.
+    """Fill in a covariate by predictive mean matching. In R: `mice.impute.pmm`.
 
-    The position of the level is regressed on the main effects of `predictors` (by default all other
-    variables) among the donors, so a covariate of three or more levels should be ordered. Donors get
-    their least-squares prediction, recipients one from coefficients drawn from the posterior, and each
-    recipient takes the level of one of the `matches` nearest donors. Ties are broken afresh for each
-    recipient. `donors={"PR": 0}` narrows the donors from everyone whose level is known.
+    The covariate is regressed on the main effects of the predictors among the donors. Donors get their
+    least-squares prediction, recipients one from coefficients drawn from the posterior, and each recipient
+    takes the level of one of the nearest donors. Ties are broken afresh for each recipient.
 
-    The tables returned all have the same rows, so their counts can be stacked for `fit_counts`.
+    Levels that are numbers are regressed by their value. Other levels are taken as unordered: the chance of
+    each is predicted, and donors are matched on all those chances, so the levels' names play no part.
+
+    Parameters
+    ----------
+    table : CaptureTable
+        Whole numbers of people, some of whom lack the covariate.
+    covariate : str
+        The covariate to fill in.
+    donors : mapping, optional
+        Narrows the donors from everyone whose level is known, as in `{"PR": 0}`.
+    predictors : list of str, optional
+        Registers and covariates; by default all the others.
+    imputations : int
+        The number of completed tables.
+    matches : int
+        The number of nearest donors that a recipient draws from.
+    seed : int
+        The seed of the draws.
+    numeric : list of str
+        Predictors that get one slope, and not an effect for each level. So does any predictor whose levels
+        are numbers if a recipient has a value that no donor has; the tables' notes then say so.
+    order : list of str, optional
+        All levels of an ordered covariate, from low to high. Its rank is then what is regressed.
+
+    Returns
+    -------
+    list of CaptureTable
+        The completed tables. They have the same rows, so their counts can be stacked for `fit_counts`.
+
+    Examples
+    --------
+    >>> rows = [(1, 1, "farm", "x", 40), (1, 0, "shop", "y", 60), (0, 1, "farm", None, 25)]
+    >>> frame = pd.DataFrame(rows, columns=["A", "B", "job", "origin", "count"])
+    >>> table = CaptureTable.from_frame(frame, ["A", "B"], ["job", "origin"])
+    >>> completed = impute_pmm(table, "origin", predictors=["job"])
+    >>> completed[0].stratum("origin", "x").observed
+    65.0
     """
     (column,) = table.positions([covariate], "covariate")
     imputations = check_whole_number("The number of imputations", imputations, 1, 10_000)
@@ -52,18 +91,20 @@ def impute_pmm(
     elif isinstance(predictors, str) or covariate in predictors:
         raise InputError(f"Give the predictors as a list of names without {covariate!r}; got {predictors!r}.")
 
-    design = _design(table, predictors, gives, takes)
-    fitted, draws = _regress(design[gives], values[gives], counts[gives], imputations, rng)
+    design, notes = _design(table, predictors, numeric, gives, takes)
     size = table.shape[column]
-    means, supply = _tie_groups(fitted, np.eye(size)[values[gives]] * counts[gives, None])
+    held = np.eye(size)[values[gives]] * counts[gives, None]  # the donors of each row, by their level
+    levels, scores = _scores(table.levels[covariate], order, design[gives].T @ held)
+    fitted, draws = _regress(design[gives], scores[values[gives]], counts[gives], imputations, rng)
+    means, group = np.unique(fitted.round(_DECIMALS) + 0.0, axis=0, return_inverse=True)
+    supply = pd.DataFrame(held[:, levels]).groupby(group.ravel()).sum().to_numpy()
     filled = np.repeat(table.codes[takes], size, axis=0)
-    filled[:, column] = np.tile(np.arange(size), takes.sum())
-    codes = np.vstack([table.codes[known], filled])
-    tables = []
+    filled[:, column] = np.tile(levels, takes.sum())
+    codes, tree, tables = np.vstack([table.codes[known], filled]), KDTree(means), []
     for coefficients in draws:
-        chances = _chances(design[takes] @ coefficients, means, supply, matches)
-        drawn = rng.multinomial(counts[takes].astype(np.int64), chances)
-        tables.append(replace(table, codes=codes, counts=np.append(counts[known], drawn)))
+        chances = _chances(design[takes] @ coefficients, tree, supply, matches)
+        completed = np.append(counts[known], rng.multinomial(counts[takes].astype(np.int64), chances))
+        tables.append(replace(table, codes=codes, counts=completed, notes=(*table.notes, *notes)))
     return tables
 
 
@@ -79,55 +120,90 @@ def _chosen(table: CaptureTable, wanted: Mapping[str, object]) -> Bools:
     return rows
 
 
-def _design(table: CaptureTable, predictors: Sequence[str], gives: Bools, takes: Bools) -> Floats:
-    """An intercept and level indicators. A predictor on which all donors agree says nothing, and goes."""
-    columns = [np.ones(len(table.codes))]
+def _as_numbers(levels: Sequence[str]) -> Floats | None:
+    """The levels' values, scaled to lie from 0 to 1, if they all are numbers."""
+    numbers = np.asarray(pd.to_numeric(list(levels), errors="coerce"), dtype=np.float64)
+    return (numbers - numbers.min()) / (np.ptp(numbers) or 1) if np.isfinite(numbers).all() else None
+
+
+def _scores(levels: Sequence[str], order: Sequence[str] | None, profiles: Floats) -> tuple[Ints, Floats]:
+    """The order in which to draw the levels, and the row of numbers that stands for each in the regression.
+
+    `profiles` describes the donors at each level. It orders unordered levels without using their names.
+    """
+    positions = np.arange(len(levels))
+    if order is not None:
+        if sorted(ranked := list(map(str, order))) != sorted(levels):
+            raise InputError(f"order must name each level once: {', '.join(levels)}. Got {order!r}.")
+        numbers = _as_numbers([str(ranked.index(level)) for level in levels])
+    else:
+        numbers = positions.astype(np.float64) if len(levels) <= 2 else _as_numbers(levels)
+    if numbers is not None:
+        return numbers.argsort(), numbers[:, None]
+    by_profile = np.lexsort(profiles)
+    return by_profile, np.eye(len(levels))[:, by_profile]
+
+
+def _design(
+    table: CaptureTable, predictors: Sequence[str], numeric: Sequence[str], gives: Bools, takes: Bools
+) -> tuple[Floats, list[str]]:
+    """An intercept, slopes and level indicators, and notes on slopes that were not asked for."""
+    numeric = [numeric] if isinstance(numeric, str) else numeric
+    for name in set(numeric) - set(predictors):
+        raise unknown_name("predictor", name, predictors)
+    columns, notes = [np.ones(len(table.codes))], []
     for name, position in zip(predictors, table.positions(predictors), strict=True):
-        codes = table.codes[:, position]
+        codes, levels = table.codes[:, position], table.levels.get(name, ("0", "1"))
         if (codes[gives | takes] == MISSING).any():
             raise InputError(f"Predictor {name!r} is itself missing for some people. Leave it out.")
         offered = np.unique(codes[gives])
-        if len(offered) > 1 and len(unmatched := np.setdiff1d(codes[takes], offered)):
+        if len(offered) == 1:  # the donors all agree, so it says nothing
+            continue
+        unmatched = np.setdiff1d(codes[takes], offered)
+        if name not in numeric and not len(unmatched):
+            columns += [codes == level for level in offered[1:]]
+        elif (numbers := _as_numbers(levels)) is not None:
+            columns.append(numbers[codes])
+            if name not in numeric:
+                notes.append(f"In matching, {name} was taken as a number, since some values have no donor.")
+        elif name in numeric:
+            raise InputError(f"Not all levels of {name!r} are numbers. Leave it out of `numeric`.")
+        else:
             raise InputError(
-                f"No donor has {name}={table.levels[name][unmatched[0]]}, which some recipients have. "
+                f"No donor has {name}={levels[unmatched[0]]}, which some recipients have. "
                 f"Widen the pool, merge that level with another, or leave {name!r} out of the predictors."
             )
-        columns += [codes == level for level in offered[1:]]
-    return np.column_stack(columns)
+    return np.column_stack(columns), notes
 
 
 def _regress(
-    design: Floats, values: np.ndarray, people: Floats, draws: int, rng: np.random.Generator
+    design: Floats, scores: Floats, people: Floats, draws: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """Least-squares predictions, and coefficients drawn from their posterior under a flat prior."""
-    root = np.sqrt(people)
-    left, singular, right = np.linalg.svd(design * root[:, None], full_matrices=False)
+    """Least-squares predictions of each column of `scores`, and coefficients drawn from their posterior."""
+    root = np.sqrt(people)[:, None]
+    left, singular, right = np.linalg.svd(design * root, full_matrices=False)
     rank = int((singular > singular[0] * 1e-10).sum())
     spread = right[:rank].T / singular[:rank]
-    coefficients = spread @ (left[:, :rank].T @ (values * root))
+    coefficients = spread @ (left[:, :rank].T @ (scores * root))
     fitted = design @ coefficients
-    sigma = np.sqrt(people @ (values - fitted) ** 2 / rng.chisquare(max(people.sum() - rank, 1), draws))
-    return fitted, coefficients + sigma[:, None] * (rng.standard_normal((draws, rank)) @ spread.T)
+    # The square root of the residuals' sums of squares and products.
+    _, sizes, axes = np.linalg.svd((scores - fitted) * root, full_matrices=False)
+    residual = axes.T * sizes @ axes
+    chi = np.sqrt(rng.chisquare(max(people.sum() - rank, 1), (draws, 1, 1)))
+    return fitted, coefficients + spread @ rng.standard_normal(
+        (draws, rank, scores.shape[1])
+    ) @ residual / chi
 
 
-def _tie_groups(fitted: Floats, people: Floats) -> tuple[Floats, Floats]:
-    """The distinct predictions, and the donors at each by their level."""
-    order = np.argsort(fitted)
-    starts = np.flatnonzero(np.diff(fitted[order], prepend=-np.inf) > _TIE)
-    return fitted[order][starts], np.add.reduceat(people[order], starts)
-
-
-def _chances(targets: Floats, means: Floats, supply: Floats, matches: int) -> Floats:
+def _chances(targets: Floats, means: KDTree, supply: Floats, matches: int) -> Floats:
     """For each target, the chance of each level in a random one of its nearest donors.
 
-    The nearest groups fill the `matches` places in turn. The last fills what is left with a random
-    sample of its donors, so each group contributes its own shares in proportion to its places.
+    Donors with one predicted mean form a group, whose levels `supply` counts. The nearest groups fill the
+    `matches` places in turn. The last fills what is left with a random sample of its donors, so each group
+    contributes its own shares in proportion to its places.
     """
     sizes = supply.sum(axis=1)
-    reach = min(matches, len(means))
-    first = np.clip(np.searchsorted(means, targets) - reach, 0, max(len(means) - 2 * reach, 0))
-    near = first[:, None] + np.arange(min(2 * reach, len(means)))
-    near = np.take_along_axis(near, np.argsort(np.abs(means[near] - targets[:, None]), axis=1), axis=1)
+    _, near = means.query(targets, k=np.arange(min(matches, len(supply))) + 1)
     places = np.diff(np.minimum(sizes[near].cumsum(axis=1), matches), prepend=0, axis=1)
     chances = np.einsum("tg,tgl->tl", places / sizes[near], supply[near])
     return chances / chances.sum(axis=1, keepdims=True)

@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from popsize.errors import InputError
 from popsize.loglinear import Fit
-from popsize.sensitivity.adjustments import adjusted_register
 from popsize.sensitivity.record_moves import Split
 from popsize.sensitivity.violations import NAMES, SYMBOLS, Violations
+from popsize.sensitivity.worst_split import worst_splits
 from popsize.tables import Floats
 
 _SCAN = np.linspace(0, 1, 101) ** 2  # from no violation to the end of the range, densest where it is small
 _LARGEST_ODDS_RATIO = 1000.0
+_SIGNS = {"down": -1, "up": 1}
+_COLUMNS = ["violation", "direction", "target", "value", "population", "least", "most", "statement"]
+_COLUMNS += ["people", "worst_value", "worst_people", "worst_split"]
 
 
 def tipping_points(
@@ -29,41 +32,160 @@ def tipping_points(
     register: str | None = None,
     split: Split = None,
 ) -> pd.DataFrame:
-    """The θ, β and γ nearest to 1 that each, alone, take the population estimate to a target.
+    """Find the θ, β and γ nearest to 1 that each, alone, take the population estimate to a target.
 
-    The targets lie a `share` below and above the estimate (10% if nothing is given), or at `threshold`.
-    `value` is NaN where no rate from `least` to `most` gets there, and `population` is then the nearest
-    estimate found. `statement` says either in words. Both sides of 1 are scanned outwards in 100 steps and
-    the first crossing is refined, so the estimate need not move steadily in one direction.
+    Both sides of 1 are scanned outwards in 100 steps and the first crossing is refined, so the estimate need
+    not move steadily in one direction.
+
+    Parameters
+    ----------
+    fit : Fit
+        The estimate. Its model and other settings stay as they are.
+    share : float, optional
+        Put the targets this share below and above the estimate; 10% if nothing is given.
+    threshold : float, optional
+        Or else, the one population that matters.
+    term : str, optional
+        Where θ acts, as in `vary_dependence`.
+    register, split : optional
+        Where β and γ act, as in `adjust_linkage`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each `violation` and `direction`, with its `target` and a `statement` in words. `value` is
+        the rate, and `people` is what it amounts to: the change in the number missed, the links made or
+        broken, or the records removed. They are NaN where no rate from `least` to `most` gets there, and
+        `population` is then the nearest estimate found. With three or more registers, linkage error also has
+        `worst_value` and `worst_people`, for the `worst_split` of the links that was found.
+
+    Examples
+    --------
+    >>> import popsize
+    >>> table = popsize.CaptureTable.from_counts(["A", "B"], {"11": 200, "10": 600, "01": 100})
+    >>> print(*tipping_points(popsize.fit(table), threshold=1000)["statement"], sep="\\n")
+    θ = 0.33 lowers the estimate to 1,000: negative dependence, with 200 fewer people missed.
+    β = 0.60 for B lowers the estimate to 1,000: 40 missed links.
+    γ = 0.50 for B lowers the estimate to 1,000: 50 records of people who do not belong.
     """
-    violations, rows = Violations(fit, term, register, split), []
-    targets = _targets(fit, share, threshold)
-    for name in NAMES:
-
-        def respond(rates: Floats, name: str = name) -> Floats:
-            return violations.estimate({name: rates}).population
-
-        least, most = violations.allowed(name)
-        if name == "odds_ratio":
-            least, most = 1 / _LARGEST_ODDS_RATIO, _LARGEST_ODDS_RATIO
-        ends = [end for end in (least, most) if end != 1 and math.isfinite(end)] or [1.0]
-        paths = [end**_SCAN if name == "odds_ratio" else 1 + (end - 1) * _SCAN for end in ends]
-        scans = [(path, respond(path)) for path in paths]
-        place = term if name == "odds_ratio" else adjusted_register(fit.table, register)
-        where = f" for {place}" if place else ""
+    violations, targets, rows = Violations(fit, term, register, split), _targets(fit, share, threshold), []
+    for name, label in NAMES.items():
+        scan = _Scan(violations, name)
         for direction, target in targets.items():
-            sign = 1 if direction == "up" else -1
-            found = [point for scan in scans if (point := _first_crossing(respond, *scan, target, sign))]
-            goal = f"{'raises' if sign > 0 else 'lowers'} the estimate to {target:,.0f}"
-            if found:
-                value, population = min(found, key=lambda point: _size(name, point[0]))
-                statement = f"{SYMBOLS[name]} = {_spelt(value)}{where} {goal}."
-            else:
-                value, population = math.nan, sign * np.nanmax([sign * scan[1] for scan in scans])
-                statement = f"No {SYMBOLS[name]} from {least:.4g} to {most:.4g}{where} {goal}."
-            rows.append((NAMES[name], direction, target, value, population, least, most, statement))
-    columns = ["violation", "direction", "target", "value", "population", "least", "most", "statement"]
-    return pd.DataFrame(rows, columns=columns)
+            sign = _SIGNS[direction]
+            row: dict[str, Any] = {"violation": label, "direction": direction, "target": target}
+            row |= {"least": scan.least, "most": scan.most, "population": scan.furthest(sign)}
+            if point := scan.crossing(target, sign):
+                row |= point._asdict()
+            if name == "beta" and len(fit.table.registers) > 2:
+                row |= _worst_case(violations, point, target, sign)
+            rows.append(row)
+    frame = pd.DataFrame(rows, columns=_COLUMNS)
+    return frame.assign(statement=statements(frame, violations))
+
+
+def statements(points: pd.DataFrame, violations: Violations) -> list[str]:
+    """The rows of `tipping_points` in words."""
+    sentences = []
+    for row in points.itertuples():
+        name = next(name for name, label in NAMES.items() if label == row.violation)
+        place = violations.term if name == "odds_ratio" else violations.adjustment.register
+        where = f" for {place}" if place else ""
+        goal = f"{'raises' if row.direction == 'up' else 'lowers'} the estimate to {row.target:,.0f}"
+        if math.isnan(row.value):
+            searched = "" if math.isnan(row.least) else f" from {row.least:.4g} to {row.most:.4g}"
+            words = f"No {SYMBOLS[name]}{searched}{where} {goal}."
+        elif name == "odds_ratio":
+            missed = _counted(row.people, "more" if row.direction == "up" else "fewer", "person", "people")
+            kind = dependence_in_words(row.value, violations)
+            words = f"θ = {_spelt(row.value)}{where} {goal}: {kind}, with {missed} missed."
+        else:
+            amount = records_in_words(name, row.value, row.people)
+            words = f"{SYMBOLS[name]} = {_spelt(row.value)}{where} {goal}: {amount}."
+        if isinstance(row.worst_split, str):
+            amount = records_in_words(name, row.worst_value, row.worst_people)
+            words += f" At worst β = {_spelt(row.worst_value)} does it: {amount}, split as {row.worst_split}."
+        sentences.append(words)
+    return sentences
+
+
+def dependence_in_words(theta: float, violations: Violations) -> str:
+    """The direction of θ. It is an odds ratio of two registers only where there are just two."""
+    registers, direction = len(violations.fit.table.registers), "positive" if theta > 1 else "negative"
+    if registers == 2 or violations.term:
+        return f"{direction} dependence"
+    return f"a {direction} {'three' if registers == 3 else registers}-way interaction"
+
+
+def records_in_words(name: str, rate: float, people: float) -> str:
+    """What a value of `beta` or `gamma` amounts to."""
+    if name == "gamma":
+        return _counted(people, "", "record of a person who does", "records of people who do") + " not belong"
+    return _counted(people, "missed" if rate < 1 else "false", "link", "links")
+
+
+class _Point(NamedTuple):
+    value: float
+    population: float
+    people: float
+
+
+class _Scan:
+    """The estimate along one rate, outwards from 1 to both ends of its range."""
+
+    def __init__(self, violations: Violations, name: str) -> None:
+        self.violations, self.name = violations, name
+        if name == "odds_ratio":
+            self.least, self.most = 1 / _LARGEST_ODDS_RATIO, _LARGEST_ODDS_RATIO
+        else:
+            self.least, self.most = violations.allowed(name)
+        ends = [end for end in (self.least, self.most) if end != 1 and math.isfinite(end)] or [1.0]
+        self.paths = [end**_SCAN if name == "odds_ratio" else 1 + (end - 1) * _SCAN for end in ends]
+        self.populations = [self._population(path) for path in self.paths]
+
+    def furthest(self, sign: int) -> float:
+        return float(sign * np.nanmax(sign * np.array(self.populations)))
+
+    def crossing(self, target: float, sign: int) -> _Point | None:
+        """The rate nearest to 1 at which the estimate reaches the target."""
+        sides = zip(self.paths, self.populations, strict=True)
+        points = filter(None, (self._first_crossing(*side, target, sign) for side in sides))
+        if self.name == "odds_ratio":
+            return min(points, key=lambda point: abs(math.log(point.value)), default=None)
+        return min(points, key=lambda point: abs(point.value - 1), default=None)
+
+    def _first_crossing(self, rates: Floats, population: Floats, target: float, sign: int) -> _Point | None:
+        if not (reached := sign * (population - target) >= 0).any():
+            return None
+        first = int(reached.argmax())
+        before, after, estimate = rates[max(first - 1, 0)], rates[first], population[first]
+        for _ in range(5):
+            rates = np.linspace(before, after, 25)
+            population = np.r_[self._population(rates[1:-1]), estimate]
+            first = int((sign * (population - target) >= 0).argmax())
+            before, after, estimate = rates[first], rates[first + 1], population[first]
+        if self.name == "odds_ratio":
+            people = abs(estimate - self.violations.fit.population)
+        else:
+            people = abs(after - 1) * self.violations.adjustment.people_alone
+        return _Point(float(after), float(estimate), float(people))
+
+    def _population(self, rates: Floats) -> Floats:
+        return self.violations.estimate({self.name: rates}).population
+
+
+def _worst_case(violations: Violations, usual: _Point | None, target: float, sign: int) -> dict[str, Any]:
+    """The linkage tipping point under the worst split. The split is named only if it beats the usual one."""
+    worst, named = usual, None
+    for split in worst_splits(violations, target, sign):
+        other = Violations(violations.fit, None, violations.adjustment.register, split)
+        point = _Scan(other, "beta").crossing(target, sign)
+        if point and (worst is None or point.people < 0.999 * worst.people):
+            worst, named = (
+                point,
+                ", ".join(f"{name} {share:.0%}" for name, share in split.items() if share > 0.005),
+            )
+    return {"worst_value": worst.value, "worst_people": worst.people, "worst_split": named} if worst else {}
 
 
 def _targets(fit: Fit, share: float | None, threshold: float | None) -> dict[str, float]:
@@ -79,24 +201,10 @@ def _targets(fit: Fit, share: float | None, threshold: float | None) -> dict[str
     return {"down": fit.population * (1 - share), "up": fit.population * (1 + share)}
 
 
-def _first_crossing(
-    respond: Callable[[Floats], Floats], rates: Floats, population: Floats, target: float, sign: int
-) -> tuple[float, float] | None:
-    """The first rate on a path at which the target is reached, and the estimate there."""
-    if not (reached := sign * (population - target) >= 0).any():
-        return None
-    first = int(reached.argmax())
-    before, after, estimate = rates[max(first - 1, 0)], rates[first], population[first]
-    for _ in range(5):
-        rates = np.linspace(before, after, 25)
-        population = np.r_[respond(rates[1:-1]), estimate]
-        first = int((sign * (population - target) >= 0).argmax())
-        before, after, estimate = rates[first], rates[first + 1], population[first]
-    return float(after), float(estimate)
-
-
-def _size(name: str, rate: float) -> float:
-    return abs(math.log(rate) if name == "odds_ratio" else rate - 1)
+def _counted(number: float, kind: str, one: str, several: str) -> str:
+    """Such as `12 missed links`. Part of a record does not exist, so it takes a whole one to get there."""
+    whole = math.ceil(round(number, 3))
+    return " ".join(filter(None, [f"{whole:,}", kind, one if whole == 1 else several]))
 
 
 def _spelt(rate: float) -> str:
