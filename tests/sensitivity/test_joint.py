@@ -223,19 +223,16 @@ def test_the_worst_split_is_worse_than_the_default_and_than_chapter_5_s():
     assert usual["statement"].endswith("At worst β = 0.966 does it: 11 missed links, split as ER 100%.")
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_no_split_on_a_fine_grid_tips_with_clearly_fewer_links_than_the_worst(seed):
-    n = dict(
-        zip(["001", "010", "011", "100", "101", "110", "111"], [400, 300, 20, 500, 30, 90, 15], strict=True)
-    )
-    n = {
-        history: count * np.random.default_rng([seed, count]).uniform(0.5, 2) for history, count in n.items()
-    }
-    result = fit(CaptureTable.from_counts(list("ABC"), n), "saturated")
-    found = tipping_points(result, 0.4, register="C").iloc[2]
-    a, b, both = np.ix_(*[np.arange(0, 60, 0.5)] * 3)  # new links to A alone, to B alone and to both
-    links = a + b + both
-    above = (n["111"] + both) * (n["100"] - a) * (n["010"] - b) * (n["001"] - links)
-    below = (n["110"] - both).clip(1e-9) * (n["101"] + a) * (n["011"] + b)
-    tips = (result.observed - links + above / below <= found["target"]) & (both < n["110"])
-    assert found["worst_people"] == pytest.approx(links[tips].min(), rel=0.02, abs=0.5)
+@pytest.mark.parametrize("in_all", [15, 60, 200])
+def test_the_worst_split_takes_as_few_links_as_the_best_on_a_fine_grid(in_all):
+    n = {"001": 400, "010": 300, "011": 20, "100": 500, "101": 26, "110": 190, "111": in_all}
+    found = tipping_points(fit(CaptureTable.from_counts(list("ABC"), n), "saturated"), 0.5).iloc[2]
+    fewest = []
+    for side in (1, -1):  # links made or broken: with A alone, with B alone and with both
+        a, b, both = np.ix_(*[side * np.arange(0.001, 20, 0.25)] * 3)
+        links = a + b + both
+        above = (n["111"] + both) * (n["100"] - a) * (n["010"] - b) * (n["001"] - links)
+        below = (n["110"] - both) * (n["101"] + a) * (n["011"] + b)
+        tips = (sum(n.values()) - links + above / below <= found["target"]) & (above > 0)
+        fewest.append(np.abs(links)[tips].min(initial=np.inf))
+    assert found["worst_people"] == pytest.approx(min(fewest), abs=0.3)

@@ -81,6 +81,11 @@ def impute_pmm(
             f"Matching needs whole people, and the count for {table.describe(table.codes[fractional][0])} "
             f"is {table.counts[fractional][0]:g}. Impute before adjusting the table, or round its counts."
         )
+    if table.numeric:
+        raise InputError(
+            f"Matching works on covariates with levels. Read {table.numeric[0]!r} as one of the covariates, "
+            "and name it in impute_pmm's `numeric`."
+        )
     values, counts = table.codes[:, column], table.counts
     known = values != MISSING
     gives, takes = known & (counts > 0) & _chosen(table, donors or {}), ~known & (counts > 0)
@@ -100,10 +105,20 @@ def impute_pmm(
     supply = pd.DataFrame(held[:, levels]).groupby(group.ravel()).sum().to_numpy()
     filled = np.repeat(table.codes[takes], size, axis=0)
     filled[:, column] = np.tile(levels, takes.sum())
+    allowed = np.ones(len(filled), dtype=bool)
+    for register, position, level in map(table.locate, table.absent):
+        allowed &= (filled[:, register] == 0) | (filled[:, position] != level)
     codes, tree, tables = np.vstack([table.codes[known], filled]), KDTree(means), []
     for coefficients in draws:
-        chances = _chances(design[takes] @ coefficients, tree, supply, matches)
-        completed = np.append(counts[known], rng.multinomial(counts[takes].astype(np.int64), chances))
+        chances = _nearest_levels(design[takes] @ coefficients, tree, supply, matches)
+        chances *= allowed.reshape(chances.shape)
+        if not chances.any(axis=1).all():
+            raise InputError(
+                f"Some recipients match only donors whose {covariate!r} their registers do not cover. "
+                "Narrow the donors to the people in those registers."
+            )
+        drawn = rng.multinomial(counts[takes].astype(np.int64), chances / chances.sum(axis=1, keepdims=True))
+        completed = np.append(counts[known], drawn)
         tables.append(replace(table, codes=codes, counts=completed, notes=(*table.notes, *notes)))
     return tables
 
@@ -195,8 +210,8 @@ def _regress(
     ) @ residual / chi
 
 
-def _chances(targets: Floats, means: KDTree, supply: Floats, matches: int) -> Floats:
-    """For each target, the chance of each level in a random one of its nearest donors.
+def _nearest_levels(targets: Floats, means: KDTree, supply: Floats, matches: int) -> Floats:
+    """For each target, how many of its nearest donors have each level, on average over the ties.
 
     Donors with one predicted mean form a group, whose levels `supply` counts. The nearest groups fill the
     `matches` places in turn. The last fills what is left with a random sample of its donors, so each group
@@ -205,5 +220,4 @@ def _chances(targets: Floats, means: KDTree, supply: Floats, matches: int) -> Fl
     sizes = supply.sum(axis=1)
     _, near = means.query(targets, k=np.arange(min(matches, len(supply))) + 1)
     places = np.diff(np.minimum(sizes[near].cumsum(axis=1), matches), prepend=0, axis=1)
-    chances = np.einsum("tg,tgl->tl", places / sizes[near], supply[near])
-    return chances / chances.sum(axis=1, keepdims=True)
+    return np.einsum("tg,tgl->tl", places / sizes[near], supply[near])

@@ -12,7 +12,23 @@ from popsize.limits import check_level
 
 @dataclass(frozen=True)
 class Pooled:
-    """A pooled estimate, the three parts of its variance, and its degrees of freedom."""
+    """The result of `pool`.
+
+    Attributes
+    ----------
+    estimate : float
+        The mean of the estimates.
+    within, between_imputations, between_assignments : float
+        The three parts of `variance`, whose square root is `se`.
+    df : float
+        The degrees of freedom of `interval`.
+
+    Examples
+    --------
+    >>> pooled = pool([990, 1000, 1010], [400, 400, 400])
+    >>> pooled.within, round(pooled.between_imputations, 1)
+    (400.0, 133.3)
+    """
 
     estimate: float
     within: float
@@ -28,10 +44,28 @@ class Pooled:
     def se(self) -> float:
         return float(np.sqrt(self.variance))
 
-    def interval(self, level: float = 0.95) -> tuple[float, float]:
-        """The estimate plus and minus Student's t times its standard error."""
+    def interval(self, level: float = 0.95, at_least: float = -np.inf) -> tuple[float, float]:
+        """Give the estimate plus and minus Student's t times its standard error.
+
+        Parameters
+        ----------
+        level : float
+            The confidence level.
+        at_least : float
+            What the quantity is known to reach: for a population, the number of people seen.
+
+        Returns
+        -------
+        (float, float)
+            The lower and the upper limit.
+
+        Examples
+        --------
+        >>> [round(limit) for limit in pool([990, 1000, 1010], [400, 400, 400]).interval(at_least=980)]
+        [980, 1047]
+        """
         margin = float(stdtrit(self.df, (1 + check_level(level)) / 2)) * self.se
-        return self.estimate - margin, self.estimate + margin
+        return max(self.estimate - margin, at_least), self.estimate + margin
 
 
 def pool(estimates: ArrayLike, variances: ArrayLike) -> Pooled:
@@ -41,6 +75,22 @@ def pool(estimates: ArrayLike, variances: ArrayLike) -> Pooled:
     of D rows hold M imputations for each of D random assignments: that variance is then averaged over
     the rows, and the variance between the rows' means is added (equation 5.5 of Gerritse, 2016).
     The degrees of freedom are Satterthwaite's, which for one row are Rubin's.
+
+    Parameters
+    ----------
+    estimates, variances : array_like
+        One value for each imputation, or a row of them for each assignment.
+
+    Returns
+    -------
+    Pooled
+        The estimate, its variance in parts, and its interval.
+
+    Examples
+    --------
+    >>> pooled = pool([990, 1000, 1010], [400, 400, 400])
+    >>> pooled.estimate, round(pooled.se, 1)
+    (1000.0, 23.1)
     """
     theta, within = (np.atleast_2d(np.asarray(array, dtype=np.float64)) for array in (estimates, variances))
     if theta.shape != within.shape or theta.ndim > 2 or theta.shape[1] < 2 or not theta.size:

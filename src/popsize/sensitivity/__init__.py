@@ -13,7 +13,14 @@ from popsize.sensitivity.joint import JointInterval, joint_interval
 from popsize.sensitivity.multiplier import multiplier_table
 from popsize.sensitivity.tipping import tipping_points
 from popsize.sensitivity.trimming import trim, trimming_curve
-from popsize.sensitivity.vary import tornado, vary_dependence, vary_erroneous, vary_linkage, vary_together
+from popsize.sensitivity.vary import (
+    tornado,
+    vary_borrowing,
+    vary_dependence,
+    vary_erroneous,
+    vary_linkage,
+    vary_together,
+)
 
 __all__ = [
     "JointInterval",
@@ -32,6 +39,7 @@ __all__ = [
     "tornado",
     "trim",
     "trimming_curve",
+    "vary_borrowing",
     "vary_dependence",
     "vary_erroneous",
     "vary_linkage",

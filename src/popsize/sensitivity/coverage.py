@@ -10,19 +10,55 @@ from popsize.tables import CaptureTable
 
 
 def register_sizes(table: CaptureTable) -> dict[str, float]:
-    """The number of people in each register, largest first. Ties go by name, not by column order."""
+    """Count the people in each register.
+
+    Parameters
+    ----------
+    table : CaptureTable
+        The counts.
+
+    Returns
+    -------
+    dict
+        The sizes by name, largest first. Ties go by name, not by column order.
+
+    Examples
+    --------
+    >>> table = CaptureTable.from_counts(["A", "B"], {"11": 200, "10": 600, "01": 100})
+    >>> register_sizes(table)
+    {'A': 800.0, 'B': 300.0}
+    """
     sizes = table.counts @ table.codes[:, : len(table.registers)]
     pairs = zip(table.registers, map(float, sizes), strict=True)
     return dict(sorted(pairs, key=lambda pair: (-round(pair[1], 6), pair[0])))
 
 
 def implied_coverage(table: CaptureTable) -> pd.DataFrame:
-    """Of the people in the registers `implied_by`, the share `coverage` that `register` also holds.
+    """Judge how much of the population each register holds, by the people whom other registers know.
 
-    `known` of them are in `register` and `new` are not; `coverage` is NaN where there are none. There is a
-    row for each register against all the others, largest first: with two registers the first row is
-    n11 / n+1. With more there are also the conditional coverages of Gerritse (2016, section 1.4.1): each
-    register against the smallest, among the people `missed_by` all the rest, such as n101 / (n101 + n001).
+    There is a row for each register against all the others, largest first: with two registers the first row
+    is n11 / n+1. With more there are also the conditional coverages of Gerritse (2016, section 1.4.1): each
+    register against the smallest, among the people missed by all the rest, such as n101 / (n101 + n001).
+    People in a stratum that a register is known not to cover do not count against it.
+
+    Parameters
+    ----------
+    table : CaptureTable
+        The counts.
+
+    Returns
+    -------
+    DataFrame
+        Of the people in the registers `implied_by` and not in those `missed_by`, `known` are in `register`
+        and `new` are not. `coverage` is the share known, or NaN where there are none.
+
+    Examples
+    --------
+    >>> table = CaptureTable.from_counts(["A", "B"], {"11": 200, "10": 600, "01": 100})
+    >>> implied_coverage(table)[["register", "known", "new", "coverage"]].round(2)
+      register  known    new  coverage
+    0        A  200.0  100.0      0.67
+    1        B  200.0  600.0      0.25
     """
     names = list(register_sizes(table))
     *larger, smallest = names
@@ -33,7 +69,24 @@ def implied_coverage(table: CaptureTable) -> pd.DataFrame:
 
 
 def headline_coverage(table: CaptureTable) -> float:
-    """The coverage of the largest register implied by all the others: `implied_coverage`'s first row."""
+    """Give the coverage of the largest register, implied by all the others.
+
+    Parameters
+    ----------
+    table : CaptureTable
+        The counts.
+
+    Returns
+    -------
+    float
+        The first row of `implied_coverage`. The lower it is, the more an estimate rests on its assumptions.
+
+    Examples
+    --------
+    >>> table = CaptureTable.from_counts(["A", "B"], {"11": 200, "10": 600, "01": 100})
+    >>> round(headline_coverage(table), 2)
+    0.67
+    """
     return float(implied_coverage(table)["coverage"].iloc[0])
 
 
@@ -44,6 +97,9 @@ def _coverage(
         table.codes[:, table.positions(names)].any(axis=1) for names in ([register], implied_by, missed_by)
     )
     counts = table.counts * (witnessed & ~excluded)
+    for absent, covariate, level in map(table.locate, table.absent):
+        if table.registers[absent] == register:
+            counts = counts * (table.codes[:, covariate] != level)
     known, new = float(counts[inside].sum()), float(counts[~inside].sum())
     coverage = known / (known + new) if known + new else math.nan
     return register, ", ".join(implied_by), ", ".join(missed_by), known, new, coverage

@@ -23,14 +23,32 @@ def correct_linkage(
     method: str = "ding-fienberg",
     register: str | None = None,
 ) -> Fit:
-    """The two-register estimate, corrected for linkage error at known rates.
+    """Correct the two-register estimate for linkage error at known rates.
 
-    `missed_rate` is the share of the people in both registers whose records were not linked. `false_rate`
-    is the chance that a record with no true partner was linked all the same: a record of `register` (by
-    default the smaller) for `"ding-fienberg"`, and a record of either for `"di-consiglio-tuoto"`.
+    Parameters
+    ----------
+    table : CaptureTable
+        Two registers as linked, without covariates.
+    missed_rate : float
+        The share of the people in both registers whose records were not linked.
+    false_rate : float
+        The chance that a record with no true partner was linked all the same.
+    method : {"ding-fienberg", "di-consiglio-tuoto"}
+        Whether false links start from the records of one register, or from those of both.
+    register : str, optional
+        That one register; by default the smaller.
 
-    The fit's table is the corrected one, so `observed` estimates the distinct people. Its standard error and
-    bootstrap include the chance in which links failed, but take the rates as exact.
+    Returns
+    -------
+    Fit
+        Its table is the corrected one, so `observed` estimates the distinct people. Its standard error and
+        bootstrap include the chance in which links failed, but take the rates as exact.
+
+    Examples
+    --------
+    >>> table = CaptureTable.from_counts(["A", "B"], {"11": 200, "10": 600, "01": 100})
+    >>> round(fit(table).population), round(correct_linkage(table, missed_rate=0.1).population)
+    (1200, 1080)
     """
     if method not in METHODS:
         raise unknown_name("linkage correction", method, METHODS)

@@ -9,10 +9,28 @@ from popsize.tables import CaptureTable
 
 
 def multiplier_table(registered: float, sampled: float, sampled_and_registered: float) -> CaptureTable:
-    """The table of `register` by `sample` that the multiplier method's three numbers imply.
+    """Make the table that the multiplier method's three numbers imply (Gerritse 2016, section 2.5.2).
 
-    Its fit under independence is the multiplier estimate, registered × sampled / sampled_and_registered
-    (Gerritse 2016, section 2.5.2), and has intervals and sensitivity analyses like any other fit.
+    Parameters
+    ----------
+    registered : float
+        The size of the register.
+    sampled : float
+        The size of a sample from the population.
+    sampled_and_registered : float
+        Those in the sample who say that they are in the register.
+
+    Returns
+    -------
+    CaptureTable
+        The table of `register` by `sample`. Its fit under independence is the multiplier estimate,
+        registered × sampled / sampled_and_registered, with intervals and sensitivity analyses as usual.
+
+    Examples
+    --------
+    >>> import popsize
+    >>> round(popsize.fit(multiplier_table(5000, 400, 100)).population)
+    20000
     """
     given = (registered, sampled, sampled_and_registered)
     if not all(isinstance(number, Real) for number in given):

@@ -105,7 +105,10 @@ class RecordMoves:
 
     @cached_property
     def _agreeing_pairs(self) -> tuple[Ints, Ints]:
-        """Unlinked rows and partner rows that agree on every covariate which both have."""
+        """Unlinked rows and partner rows that agree on every covariate which both have.
+
+        No pair puts a person in a register that does not cover their stratum.
+        """
         values = self.codes[:, self.width :]
         patterns, pattern = np.unique(values != MISSING, axis=0, return_inverse=True)
         sides = [
@@ -119,6 +122,10 @@ class RecordMoves:
             left, right = (pd.DataFrame({"key": values[r] @ places, "row": r}) for r in (own, partner))
             pairs.append(left.merge(right, on="key")[["row_x", "row_y"]].to_numpy())
         own, partner = np.vstack(pairs).T
+        for register, covariate, level in map(self.table.locate, self.table.absent):
+            person = np.maximum(self.codes[own], self.codes[partner])
+            covered = (person[:, register] == 0) | (person[:, covariate] != level)
+            own, partner = own[covered], partner[covered]
         return own, partner
 
     def _forget(self, records: Ints) -> Ints:

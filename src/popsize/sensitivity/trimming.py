@@ -13,11 +13,39 @@ from popsize.tables import CaptureTable
 
 
 def trim(table: CaptureTable, register: str, score: str, levels: Sequence[str]) -> CaptureTable:
-    """Remove from `register` its records at these levels of the covariate `score`, linked or not.
+    """Remove from a register its suspect records, linked or not.
 
-    A person who is in another register too stays in that one. Records without a score stay. The result has
-    no covariates; with two registers its fit is Zhang and Dunne's trimmed dual-system estimate.
+    A person who is in another register too stays in that one. Records without a score stay.
+
+    Parameters
+    ----------
+    table : CaptureTable
+        The counts, with a covariate that scores the records without using the result of the linkage.
+    register : str
+        The register with erroneous captures.
+    score : str
+        That covariate.
+    levels : list of str
+        The levels of `score` to remove.
+
+    Returns
+    -------
+    CaptureTable
+        The counts without covariates. With two registers, its fit is the trimmed dual-system estimate.
+
+    Examples
+    --------
+    >>> frame = pd.DataFrame({"A": [1, 1, 1, 1, 0], "B": [1, 0, 1, 0, 1], "count": [5, 95, 45, 55, 50]})
+    >>> frame["signs"] = ["idle", "idle", "busy", "busy", None]
+    >>> table = CaptureTable.from_frame(frame, ["A", "B"], ["signs"])
+    >>> round(fit(table).population), round(fit(trim(table, "A", "signs", ["idle"])).population)
+    (400, 222)
     """
+    if table.absent:
+        raise InputError(
+            f"Trimming sums over the covariates, so it cannot allow for the absence {table.absent[0]}. "
+            "Trim a stratum that all its registers cover: see CaptureTable.stratum."
+        )
     column, scored = table.positions([register], "register") + table.positions([score], "covariate")
     known, codes = table.levels[score], table.codes[:, : len(table.registers)].copy()
     for level in [levels] if isinstance(levels, str) else levels:
@@ -36,10 +64,34 @@ def trimming_curve(
     levels: Sequence[str],
     model: str | Model = "independence",
 ) -> pd.DataFrame:
-    """The estimate before trimming, and after each of `levels` is trimmed in turn, most suspect first.
+    """Estimate the population before trimming, and after each level of a score is trimmed in turn.
 
-    `trimmed` counts the records removed so far, and `linked` those of them that another register holds.
-    The limits are 95% profile limits. The curve falls while erroneous records go, and then flattens.
+    The curve falls while erroneous records go, and then flattens.
+
+    Parameters
+    ----------
+    table, register, score
+        As in `trim`.
+    levels : list of str
+        The levels to remove, most suspect first.
+    model : str or Model
+        The model to fit at each step.
+
+    Returns
+    -------
+    DataFrame
+        A row for each step: the `level`, the records `trimmed` so far, those of them that were `linked`, and
+        `observed`, `population`, `se` and the 95% profile limits `lower` and `upper`.
+
+    Examples
+    --------
+    >>> frame = pd.DataFrame({"A": [1, 1, 1, 1, 0], "B": [1, 0, 1, 0, 1], "count": [5, 95, 45, 55, 50]})
+    >>> frame["signs"] = ["idle", "idle", "busy", "busy", None]
+    >>> table = CaptureTable.from_frame(frame, ["A", "B"], ["signs"])
+    >>> trimming_curve(table, "A", "signs", ["idle"])[["trimmed", "linked", "population"]].round()
+       trimmed  linked  population
+    0      0.0     0.0       400.0
+    1    100.0     5.0       222.0
     """
     levels, rows = [levels] if isinstance(levels, str) else list(levels), []
     for step, level in enumerate(["", *levels]):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from popsize.errors import NoEstimateError
+from popsize.errors import InputError, NoEstimateError
 from popsize.limits import check_replicates, check_seed
 from popsize.loglinear import Fit
 from popsize.sensitivity.record_moves import Split
@@ -149,6 +149,46 @@ def vary_erroneous(
     1    0.5     850.0   150.0      1000.0    1.2
     """
     return _curve(Violations(fit, None, register, None, rounded), "gamma", gammas)
+
+
+def vary_borrowing(fit: Fit, factors: ArrayLike = ODDS_RATIOS) -> pd.DataFrame:
+    """Show how the estimate moves if the strata that a register does not cover differ from the others.
+
+    Such a stratum has fewer registers to go on, so the model takes over from the other strata how those
+    registers depend on each other or, if only one is left, how many people it holds. No count can test that.
+
+    Parameters
+    ----------
+    fit : Fit
+        The estimate, from a table with absent strata: see `CaptureTable.with_absent`.
+    factors : array_like
+        What the number missed in those strata is multiplied by. With two registers left, that is their odds
+        ratio there over the one in the model. With one left, it is that ratio for the odds of being missed.
+
+    Returns
+    -------
+    DataFrame
+        A row for each `factor`, with `observed`, `missed`, `population` and `ratio`, as in `vary_dependence`,
+        and `borrowed`, the population of those strata.
+
+    Examples
+    --------
+    >>> import popsize
+    >>> frame = pd.DataFrame({"A": [1, 1, 0, 1], "B": [1, 0, 1, 0], "count": [80, 80, 20, 400]})
+    >>> table = popsize.read(frame.assign(age=["adult"] * 3 + ["child"]), ["A", "B"], ["age"])
+    >>> vary_borrowing(popsize.fit(table.with_absent("B:age=child")), [1, 2])["borrowed"].round().tolist()
+    [500.0, 600.0]
+    """
+    if not (absent := fit.table.absent):
+        raise InputError("Every register covers every stratum here. Say which does not with with_absent.")
+    strata = fit.by(list(dict.fromkeys(absence.covariate for absence in absent)))
+    borrowing = strata[np.any([strata[absence.covariate] == absence.level for absence in absent], axis=0)]
+    frame = pd.DataFrame({"factor": checked_rates("odds_ratio", factors), "observed": fit.observed})
+    more = (frame["factor"] - 1) * borrowing["missed"].sum()
+    frame = frame.assign(missed=fit.missed + more, population=fit.population + more)
+    return frame.assign(
+        ratio=fit.population / frame["population"], borrowed=borrowing["population"].sum() + more
+    )
 
 
 def vary_together(

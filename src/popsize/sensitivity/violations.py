@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 from popsize.errors import InputError
 from popsize.loglinear import Fit, Interval, fit_counts
 from popsize.loglinear.batch import table_blocks
-from popsize.loglinear.bootstrap import percentiles
+from popsize.loglinear.bootstrap import percentile_interval
 from popsize.loglinear.design import fixed_levels
 from popsize.loglinear.result import check_uncorrected
 from popsize.sensitivity.adjustments import Adjustment
@@ -49,7 +49,7 @@ class Outcomes(NamedTuple):
     def interval(self, level: float) -> Interval:
         """Percentile limits, where no estimate counts as less than the people seen."""
         enough = np.maximum(self.observed, self.seen - np.nan_to_num(self.missed))
-        return Interval(*map(float, percentiles(enough, self.missed, level)))
+        return Interval(*map(float, percentile_interval(enough, self.missed, level)))
 
 
 class Violations:
