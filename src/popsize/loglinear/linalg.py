@@ -1,5 +1,7 @@
 """The linear algebra of the solver, for dense matrices in batches and for large sparse ones singly."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -55,6 +57,11 @@ def solve(matrices: Matrix, right: Floats) -> Floats:
             return np.full_like(right, np.nan)
         half = len(right) // 2
         return np.vstack([solve(matrices[:half], right[:half]), solve(matrices[half:], right[half:])])
+
+
+def solver_for(matrix: Matrix) -> Callable[[Floats], Floats]:
+    """Solves one symmetric system for a vector, or for each column of an array."""
+    return partial(np.linalg.solve, matrix) if is_dense(matrix) else _Factor(matrix).solve
 
 
 def least_share(part: Matrix, whole: Matrix) -> Floats:
