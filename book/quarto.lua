@@ -133,6 +133,11 @@ end
 
 function features.Image(image)
   image.src = image.src:gsub("^%.%./figures/", "figures/")
+  if typst and image.src:match("^data:") then  -- Typst reads images from files only
+    local kind, content = pandoc.mediabag.fetch(image.src)
+    image.src = pandoc.utils.sha1(content) .. "." .. kind:match("/(%a+)")
+    assert(io.open(image.src, "wb")):write(content):close()
+  end
   local alt = image.attributes["fig-alt"]
   if alt then image.caption, image.attributes["fig-alt"] = { pandoc.Str(alt) }, nil end
   return image
@@ -147,7 +152,17 @@ function features.CodeBlock(code)
   return { raw_block(opening .. "<summary>" .. summary .. "</summary>"), code, raw_block("</details>") }
 end
 
+-- A cell's HTML result, such as a data frame, is read again so that the PDF can show it.
+local function read_html(block)
+  if block.format ~= "html" then return nil end
+  return pandoc.read(block.text, "html").blocks:walk { Table = function(tbl)
+    for index, spec in ipairs(tbl.colspecs) do tbl.colspecs[index] = { spec[1] } end
+    return tbl
+  end }
+end
+
 function features.Div(div)
+  if typst and div.classes:includes("result") then return div.content:walk { RawBlock = read_html } end
   if div.classes:includes("cell") or (typst and div.classes:includes("page")) then return div.content end
   if div.classes:includes("content-visible") then
     return (div.attributes["when-format"] == "html") ~= typst and div.content or {}

@@ -6,7 +6,7 @@ from pathlib import Path
 import popsize
 
 LAYERS = [
-    {"errors", "paths"},
+    {"errors", "notation", "paths"},
     {"limits", "display", "progress"},
     {"tables", "plots"},
     {"loglinear", "reading"},

@@ -5,11 +5,12 @@ Nothing that came from data is markup.
 
 from __future__ import annotations
 
-import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import TYPE_CHECKING, Any
+
+from popsize import notation
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,34 +59,55 @@ def markdown(title: str, *parts: str | pd.DataFrame, formats: Formats = None) ->
 
 
 def text(value: object) -> str:
-    """Markdown that shows a value as it stands, on one line: no HTML, emphasis, maths or shortcode."""
+    r"""Write any value as Markdown that shows it as it stands, on one line.
+
+    Use it for whatever came from a user's data, which must not become HTML, emphasis, maths or a shortcode.
+
+    Parameters
+    ----------
+    value : object
+        A name, a label or anything else that has a `str`.
+
+    Returns
+    -------
+    str
+        Markdown, for `Chapter.say` or a caption.
+
+    Examples
+    --------
+    >>> print(text("*65+* <b>"))
+    \*65\+\* \<b\>
+    """
     line = re.sub(r"[\s\x00-\x1f\x7f]+", " ", str(value)).strip()
     return re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", line)
 
 
-def table(frame: pd.DataFrame, formats: Formats = None) -> str:
-    """A pipe table with its numbers formatted and aligned to the right."""
+def table(frame: pd.DataFrame, formats: Formats = None, headings: Iterable[str] | None = None) -> str:
+    """A pipe table with its numbers formatted and aligned to the right.
+
+    A column with several levels of name takes the format of the last.
+    """
     columns = []
-    for name, column in frame.items():
-        spec = formats if formats is None or isinstance(formats, str) else formats.get(name)
-        cells = [None if gone else cell for cell, gone in zip(column.tolist(), column.isna(), strict=True)]
-        spec = spec or _sensible_format([cell for cell in cells if _is_number(cell)])
+    for (name, column), heading in zip(frame.items(), headings or map(flat_name, frame), strict=True):
+        own_name = name[-1] if isinstance(name, tuple) else name
+        if formats is None or isinstance(formats, str):
+            spec = formats
+        else:
+            spec = formats.get(name, formats.get(own_name))
+        cells = column.astype(object).where(column.notna(), None).tolist()
+        spec = spec or notation.usual_format(own_name, [cell for cell in cells if _is_number(cell)])
         numeric = all(_is_number(cell) or _LOOKS_NUMERIC.fullmatch(str(cell or "")) for cell in cells)
-        heading = " ".join(map(str, name)) if isinstance(name, tuple) else name
         columns.append([text(heading), "--:" if numeric else ":--", *(_cell(cell, spec) for cell in cells)])
     return "\n".join(f"| {' | '.join(row)} |" for row in zip(*columns, strict=True))
 
 
-def _is_number(cell: object) -> bool:
+def flat_name(name: object) -> str:
+    """The name of a column, with its levels joined if it has several."""
+    return " ".join(map(str, name)).strip() if isinstance(name, tuple) else str(name)
+
+
+def _is_number(cell: Any) -> bool:
     return isinstance(cell, Real) and not isinstance(cell, bool)
-
-
-def _sensible_format(numbers: list[Any]) -> str:
-    """One number of decimals for a column: about three digits of its largest number."""
-    finite = [abs(number) for number in numbers if math.isfinite(number)]
-    if all(number == round(number) for number in finite):
-        return ",.0f"
-    return f",.{min(6, max(0, 2 - math.floor(math.log10(max(finite)))))}f"
 
 
 def _cell(cell: Any, spec: str) -> str:
@@ -93,9 +115,4 @@ def _cell(cell: Any, spec: str) -> str:
         return "–"
     if isinstance(cell, bool):
         return "yes" if cell else "no"
-    if not _is_number(cell):
-        return text(cell)
-    if math.isinf(cell):
-        return "∞" if cell > 0 else "−∞"
-    shown = format(round(cell) if spec.endswith("d") else cell, spec)
-    return shown.replace("-", "−" if re.search("[1-9]", shown) else "")
+    return notation.number(cell, spec) if _is_number(cell) else text(notation.minus(str(cell)))

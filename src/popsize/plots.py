@@ -1,7 +1,12 @@
-"""The one style of the figures: colour-blind safe, and legible on a phone and on A4."""
+"""The one style of the figures: colour-blind safe, and legible on a phone and on A4.
+
+A function that draws takes its data, gets its axes from `figure` or `panel`, and returns the Figure. Nothing
+uses pyplot, so a figure shows in a notebook once: where it is the value of a cell.
+"""
 
 from __future__ import annotations
 
+import io
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
@@ -12,6 +17,9 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from popsize import notation
 
 # Okabe and Ito's palette without its yellow, which is faint on white. Markers tell lines apart in grey print.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -52,9 +60,21 @@ class _Figure(Figure):
                     axis.set_major_locator(_log_locator(*sorted(axis.get_view_interval())))
         super().draw(renderer)
 
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        return png(self), {"width": round(100 * self.get_figwidth())}
+
+
+def png(fig: Figure) -> bytes:
+    """A figure as a PNG file, whose bytes depend on nothing else."""
+    for label in fig.findobj(Text):
+        label.set_text(notation.minus(label.get_text()))
+    image = io.BytesIO()
+    fig.savefig(image, format="png", dpi=180, bbox_inches="tight", metadata={"Software": None})
+    return image.getvalue()
+
 
 def _tick(value: float, _: object) -> str:
-    return f"{round(value, 10) + 0.0:,.12g}".replace("-", "−")
+    return notation.number(round(value, 10), ",.12g")
 
 
 def _log_locator(low: float, high: float) -> ticker.Locator:
@@ -74,6 +94,11 @@ def figure(
     mpl.rcParams.update(_STYLE)
     fig = _Figure(figsize=(WIDTH, height or 0.9 + 2.6 * rows), layout="constrained")
     return fig, fig.subplots(rows, columns, **options)
+
+
+def panel(ax: Axes | None = None, height: float | None = None) -> tuple[Figure, Axes]:
+    """A new figure with one panel, or the caller's own `ax` and the figure that it is in."""
+    return figure(height=height) if ax is None else (ax.figure.figure, ax)
 
 
 def lines(
@@ -122,7 +147,8 @@ def log_axis(ax: Axes, which: Literal["x", "y"] = "x", ticks: Sequence[float] | 
 def percent(ax: Axes, which: Literal["x", "y"] = "y", signed: bool = False) -> None:
     """Show proportions as percentages; `signed` writes a change as +10%."""
     axis = ax.xaxis if which == "x" else ax.yaxis
-    axis.set_major_formatter(lambda value, _: f"{'+' * int(signed and value > 1e-9)}{_tick(100 * value, _)}%")
+    spec = "+,.12g" if signed else ",.12g"
+    axis.set_major_formatter(lambda value, _: f"{notation.number(round(100 * value, 8), spec)}%")
 
 
 def legend(fig: Figure, title: str | None = None, columns: int = 3) -> None:

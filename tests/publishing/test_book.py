@@ -5,10 +5,11 @@ import pytest
 
 from popsize import InputError, PopsizeError
 from popsize.cli import main
-from popsize.publishing import execution, folders, provenance
+from popsize.publishing import execution, provenance
 from popsize.publishing.book import build
 from popsize.publishing.settings import read_settings
 from popsize.publishing.single import publish_page
+from popsize.publishing.workspace import Workspace
 
 
 def test_a_chapter_is_rebuilt_when_something_it_depends_on_changes_and_only_then(project):
@@ -111,8 +112,8 @@ def test_yaml_does_not_reinterpret_text(tmp_path):
 
 
 def test_one_folder_has_one_writer(tmp_path):
-    with folders.Workspace(tmp_path, "book"), pytest.raises(InputError, match="already writing"):
-        folders.Workspace(tmp_path, "page").__enter__()
+    with Workspace(tmp_path, "book"), pytest.raises(InputError, match="already writing"):
+        Workspace(tmp_path, "page").__enter__()
 
 
 def test_a_single_page_keeps_a_users_text_as_text_and_ignores_other_kernels(project, monkeypatch, capsys):

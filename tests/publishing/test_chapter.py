@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
-from popsize import InputError
-from popsize.publishing import Chapter, files, markup, text, values
+from popsize import InputError, display
+from popsize.publishing import Chapter, files, text, values
 
 
 @pytest.fixture
@@ -61,7 +61,7 @@ def test_numbers_get_separators_and_sensible_digits():
     frame = pd.DataFrame(
         {"n": [152567.4, -0.2], "p": [0.12345, np.nan], "s": [0.5, -np.inf], "b": [True, False]}
     )
-    assert markup.table(frame, {"s": ".0%"}).splitlines()[2:] == [
+    assert display.table(frame, {"s": ".0%"}).splitlines()[2:] == [
         "| 152,567 | 0.123 | 50% | yes |",
         "| 0 | – | −∞ | no |",
     ]

@@ -1,7 +1,7 @@
 """Notebooks in, pages out: what a notebook calls to show its results, and what runs and renders it."""
 
+from popsize.display import text
 from popsize.publishing import values
 from popsize.publishing.chapter import Chapter
-from popsize.publishing.markup import text
 
 __all__ = ["Chapter", "text", "values"]

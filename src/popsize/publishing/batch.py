@@ -10,12 +10,15 @@ from pathlib import Path
 import joblib
 import pandas as pd
 
+from popsize import display
 from popsize.errors import InputError, PopsizeError, some
-from popsize.publishing import execution, files, folders, markup, provenance, rendering
+from popsize.paths import write_file
+from popsize.publishing import execution, files, folders, provenance, rendering
 from popsize.publishing.execution import tell
 from popsize.publishing.grid import Run, read_grid
-from popsize.publishing.notebook import Notebook
+from popsize.publishing.notebook import Notebook, named_files
 from popsize.publishing.single import render_run
+from popsize.publishing.workspace import Workspace
 
 
 def run_batch(grid: Path, out: str | Path, jobs: int | None = None, scheduler: str | None = None) -> Path:
@@ -27,7 +30,9 @@ def run_batch(grid: Path, out: str | Path, jobs: int | None = None, scheduler: s
     library = provenance.library()
     keys = {run.name: notebook.key(run.parameters, library, {}) for run in runs}
     errors: dict[str, str] = {}
-    with folders.Workspace(out, "batch") as space:
+    names = ["index.html", "results.csv", "runs.csv", *(name for name in notebook.outputs if ".csv" in name)]
+    inputs = named_files([run.parameters for run in runs]).values()
+    with Workspace(out, "batch").guard(names, inputs) as space:
         to_do = [run for run in runs if not folders.is_sealed(space.out / "runs" / run.name, keys[run.name])]
         tell(f"{notebook.name}: {len(runs)} runs, {len(runs) - len(to_do)} of them up to date")
         with _cluster(scheduler) if scheduler else execution.threads(jobs or joblib.cpu_count()) as pool:
@@ -40,7 +45,7 @@ def run_batch(grid: Path, out: str | Path, jobs: int | None = None, scheduler: s
                 except Exception as error:
                     errors[name] = str(error).removeprefix(f"{name}: ") or type(error).__name__
                     with folders.replacing(space.out / "runs" / name, space.scratch) as draft:
-                        files.write(draft / "error.txt", errors[name] + "\n")
+                        write_file(draft / "error.txt", errors[name] + "\n")
                 outcome = f"FAILED: {errors[name].splitlines()[0]}" if name in errors else "done"
                 tell(f"[{count}/{len(to_do)}] {name}: {outcome}")
         space.deliver(_summarise(notebook, runs, errors, space))
@@ -64,7 +69,7 @@ def _do(notebook: Notebook, run: Run, key: str, out: Path, scratch: Path, cwd: P
     with folders.replacing(out / "runs" / run.name, scratch) as draft:
         execution.execute(notebook, run.parameters, draft, run.name, cwd)
         changed = "; ".join(f"{name} = {value}" for name, value in run.parameters.items()) or "none"
-        render_run(draft, f"**Parameters that this run changed:** {markup.text(changed)}.")
+        render_run(draft, f"**Parameters that this run changed:** {display.text(changed)}.")
         folders.seal(draft, key)
 
 
@@ -84,7 +89,7 @@ def _cluster(address: str) -> Iterator[Executor]:
 
 
 def _summarise(
-    notebook: Notebook, runs: list[Run], errors: Mapping[str, str], space: folders.Workspace
+    notebook: Notebook, runs: list[Run], errors: Mapping[str, str], space: Workspace
 ) -> dict[str, Path]:
     """The combined tables and the index page. Cells pass through as text, so that no digit changes."""
     folder, rows, statuses = space.scratch / "summary", list[list[str]](), []
@@ -97,8 +102,8 @@ def _summarise(
         error = errors.get(run.name, "").split("\n")[0]
         statuses.append(labels | {"status": "failed" if error else "done", "error": error})
         link = f"runs/{run.name}/{'error.txt' if error else 'index.html'}"
-        outcome = f"**failed**: {markup.text(error)}" if error else "done"
-        rows.append([f"[Run {len(rows) + 1}]({link})", *map(markup.text, point.values()), outcome])
+        outcome = f"**failed**: {display.text(error)}" if error else "done"
+        rows.append([f"[Run {len(rows) + 1}]({link})", *map(display.text, point.values()), outcome])
         for name, path in folders.listing(space.out / "runs" / run.name / "results").items():
             if name.endswith(".csv") and path.read_bytes().strip():
                 frame = files.read_csv(path, dtype=str)
@@ -112,14 +117,14 @@ def _summarise(
         folder / "results.csv", pd.concat(stacked.values() or [pd.DataFrame(columns=["batch_run"])])
     )
     files.write_csv(folder / "runs.csv", pd.DataFrame(statuses))
-    heading = ["Report", *map(markup.text, runs[0].point), "Status"]
+    heading = ["Report", *map(display.text, runs[0].point), "Status"]
     lines = [
-        f"# Batch of {markup.text(notebook.name)}\n",
+        f"# Batch of {display.text(notebook.name)}\n",
         f"{len(runs) - len(errors)} of {len(runs)} runs are done.\n\n## Runs\n",
         *(f"| {' | '.join(row)} |" for row in [heading, [":--"] * len(heading), *rows]),
         "\n## Tables\n\n- [results.csv](results.csv): every table of every finished run",
         "- [runs.csv](runs.csv): the status of each run",
-        *(f"- [{markup.text(name)}](<results/{name}>), over all finished runs" for name in stacked),
+        *(f"- [{display.text(name)}](<results/{name}>), over all finished runs" for name in stacked),
     ]
     rendering.single_page("\n".join(lines), folder)
     return folders.listing(folder)

@@ -11,11 +11,12 @@ import joblib
 import nbformat
 
 from popsize.errors import PopsizeError, unknown_name
-from popsize.paths import compendium
-from popsize.publishing import execution, files, folders, pages, provenance, rendering
+from popsize.paths import compendium, write_file
+from popsize.publishing import execution, folders, pages, provenance, rendering
 from popsize.publishing.execution import EXECUTED, tell
 from popsize.publishing.notebook import Notebook, book_config, book_notebooks, book_sources, named_files
 from popsize.publishing.settings import mapping
+from popsize.publishing.workspace import Workspace
 
 
 def build(out: str | Path, settings: Mapping[str, Any], *, for_quarto: bool = False) -> Path:
@@ -35,7 +36,7 @@ def build(out: str | Path, settings: Mapping[str, Any], *, for_quarto: bool = Fa
             "inputs": folders.checksums({path.name: path for path in sources} | named_files(parameters)),
             "renderer": renderer,
         }
-    with folders.Workspace(out, "book") as space:
+    with Workspace(out, "book").guard(_foreseen(notebooks), named_files(parameters).values()) as space:
         runs = _run_chapters(notebooks, parameters, space)
         made = _outputs(runs)
         markdown = {path.relative_to(compendium()).as_posix(): _markdown(path, runs) for path in sources}
@@ -51,7 +52,7 @@ def build(out: str | Path, settings: Mapping[str, Any], *, for_quarto: bool = Fa
                 rendering.pdf(config, markdown, draft)
                 if for_quarto:
                     for source in (name for name in markdown if name.endswith(".ipynb")):
-                        files.write(draft / "site" / source, rendering.as_notebook(markdown[source]))
+                        write_file(draft / "site" / source, rendering.as_notebook(markdown[source]))
                 elif quarto:
                     rendering.quarto_site(quarto, config, markdown, draft)
                 else:
@@ -66,6 +67,15 @@ def build(out: str | Path, settings: Mapping[str, Any], *, for_quarto: bool = Fa
             report[f"report/downloads/{Path(name).name}"] = path
         space.deliver(made | executed | report)
         return space.out / "report" / "index.html"
+
+
+def _foreseen(notebooks: Mapping[str, Notebook]) -> list[str]:
+    """The files of the book whose names are known before it is built."""
+    made = [name for notebook in notebooks.values() for name in notebook.outputs]
+    made += [f"notebooks/{name}.ipynb" for name in notebooks]
+    site = [path.relative_to(compendium()).with_suffix(".html").as_posix() for path in book_sources()]
+    site += [name if name.startswith("figures/") else f"downloads/{Path(name).name}" for name in made]
+    return [*made, *(f"report/{name}" for name in [*site, "report.pdf"])]
 
 
 def _parameters(notebooks: Mapping[str, Notebook], settings: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
@@ -84,7 +94,7 @@ def _parameters(notebooks: Mapping[str, Notebook], settings: Mapping[str, Any]) 
 
 
 def _run_chapters(
-    notebooks: Mapping[str, Notebook], parameters: Mapping[str, dict[str, Any]], space: folders.Workspace
+    notebooks: Mapping[str, Notebook], parameters: Mapping[str, dict[str, Any]], space: Workspace
 ) -> dict[str, Path]:
     """Bring each chapter's folder up to date, as soon as those that it needs are."""
     library = provenance.library()

@@ -4,37 +4,73 @@
 from __future__ import annotations
 
 import base64
-import io
 import re
+import sys
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from popsize import display, notation
 from popsize.errors import InputError, unknown_name
-from popsize.paths import compendium
-from popsize.publishing import files, markup
+from popsize.paths import compendium, write_file
+from popsize.publishing import files, pages
+from popsize.publishing.workspace import Workspace
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-_DPI = 180
+_MOST_ROWS = 60  # of a bare data frame in the book's format; pandas abridges a longer one
 
 
 class Chapter:
     """The computed prose, tables and figures of one notebook.
 
-    Tables go to `output_dir`/results and figures to `output_dir`/figures. An empty `output_dir` is build/ in
-    the checkout, or in the current folder where popsize is installed. Prose and captions are Markdown: pass
-    anything that came from a user through `text`. Cells, headers and `alt` are plain text.
+    Prose and captions are Markdown: pass anything that came from a user through `text`. Cells, headings and
+    `alt` are plain text. Negative numbers get a true minus sign everywhere. Once there is a Chapter, a data
+    frame that is the value of a cell has the book's formats on the rendered page.
+
+    Parameters
+    ----------
+    name : str
+        The name of the notebook.
+    output_dir : str or Path, optional
+        Tables go to its folder `results` and figures to `figures`. By default it is `build` in the checkout,
+        or in the current folder where popsize is installed.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> page = Chapter("mine", "out")
+    >>> page.save(pd.DataFrame({"missed": [1200.5]}), "estimate")
+    >>> page.load("estimate")
+       missed
+    0  1200.5
     """
 
     def __init__(self, name: str, output_dir: str | Path = "") -> None:
         home = compendium() if (compendium() / "src").is_dir() else Path.cwd()
         self.name = name
         self.folder = Path(str(output_dir) or home / "build").expanduser().resolve()
+        self._shares_folder_with_book = not output_dir
+        if shell := _shell():
+            for kind in ("DataFrame", "Series"):
+                shell.display_formatter.formatters["text/markdown"].for_type_by_name("pandas", kind, _bare)
 
     def say(self, markdown: str) -> None:
-        """Show computed prose."""
+        """Show computed prose.
+
+        Parameters
+        ----------
+        markdown : str
+            It may hold maths, citations and references such as `@tbl-name`.
+
+        Examples
+        --------
+        >>> Chapter("mine", "out").say(f"The estimate changes by {-0.12:+.0%}.")
+        The estimate changes by −12%.
+        """
+        markdown = notation.minus(markdown)
         _show({"text/markdown": markdown}, markdown)
 
     def table(
@@ -43,61 +79,165 @@ class Chapter:
         name: str,
         caption: str,
         *,
-        formats: markup.Formats = None,
+        columns: Sequence[Any] | None = None,
+        across: Mapping[str, Sequence[str]] | None = None,
+        headings: Mapping[Any, str] | None = None,
+        formats: display.Formats = None,
         shown: pd.DataFrame | None = None,
         synthetic: bool = False,
     ) -> None:
-        """Save `frame` and show it, or `shown` in its place, as @tbl-`name`.
+        """Save a table at full precision, and show it under the usual headings and in the usual formats.
 
-        `formats` is a format spec for all numbers, or one for each column that should not have the default.
+        Parameters
+        ----------
+        frame : DataFrame
+            It is saved whole, as results/`name`.csv.
+        name : str
+            The prose refers to the table as `@tbl-name`.
+        caption : str
+            Markdown.
+        columns : list, optional
+            The columns to show. By default all.
+        across : dict, optional
+            `{"group": ["missed", "ratio"]}` adds these two columns once for each group, side by side.
+            `columns` then identify the rows.
+        headings : dict, optional
+            The heading of each column that should not have the usual one.
+        formats : str or dict, optional
+            A format specification for all numbers, or one for each column that should not have the usual one.
+        shown : DataFrame, optional
+            A frame to show in the place of `frame`. Its column names are its headings, unless one of
+            `columns`, `across` and `headings` is given.
+        synthetic : bool
+            Mark the caption and the file as coming from synthetic data.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> grid = pd.DataFrame({"odds_ratio": [0.5, 2], "missed": [3085.2, 12340.7], "seed": 1})
+        >>> Chapter("mine", "out").table(grid, "grid", "Dependence.", columns=["odds_ratio", "missed"])
+        Dependence.
+        <BLANKLINE>
+        | θ | Missed |
+        | --: | --: |
+        | 0.5 | 3,085 |
+        | 2 | 12,341 |
         """
+        as_it_stands = shown is not None and columns is None and across is None and headings is None
         shown = _with_index(frame if shown is None else shown)
-        if formats and not isinstance(formats, str):
-            known = [*shown.columns, *frame.columns]
-            for column in formats:
-                if column not in known:
-                    raise unknown_name("column in formats", column, map(str, shown.columns))
+        named = {"columns": columns, "headings": headings, "formats": formats, "across": across}
+        for argument, names in named.items():
+            for column in () if isinstance(names, str) else names or ():
+                if column not in [*shown.columns, *frame.columns]:
+                    raise unknown_name(f"column in {argument}", column, map(str, shown.columns))
+        if across:
+            shown = _side_by_side(shown, list(columns or ()), across)
+        elif columns is not None:
+            shown = shown[list(columns)]
+        titles = None if as_it_stands else [_heading(column, headings or {}) for column in shown]
+        body, caption = display.table(shown, formats, titles), _caption(caption, synthetic)
         self.save(frame, name, synthetic=synthetic)
-        body, caption = markup.table(shown, formats), _caption(caption, synthetic)
         _show({"text/markdown": f"{caption}\n\n{body}"}, f"::: {{#tbl-{name}}}\n{body}\n\n{caption}\n:::")
 
     def save(self, frame: pd.DataFrame, name: str, *, synthetic: bool = False) -> None:
-        """Write results/`name`.csv at full precision, with a column `synthetic` if it is."""
+        """Write a table at full precision without showing it.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            An index that does more than number the rows is saved too.
+        name : str
+            The file is results/`name`.csv.
+        synthetic : bool
+            Add a column `synthetic`.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> Chapter("mine", "out").save(pd.DataFrame({"missed": [1200.5]}), "draws", synthetic=True)
+        >>> print(Path("out/results/draws.csv").read_text())
+        missed,synthetic
+        1200.5,True
+        """
         frame = _with_index(frame)
         if frame.columns.nlevels > 1:
-            frame = frame.set_axis([" ".join(map(str, parts)).strip() for parts in frame.columns], axis=1)
+            frame = frame.set_axis([display.flat_name(column) for column in frame], axis=1)
         if synthetic and "synthetic" not in frame.columns:
             frame = frame.assign(synthetic=True)
-        files.write_csv(self._path("results", name, "csv"), frame)
+        self._write(_file("results", name, "csv"), files.csv_text(frame))
 
     def load(self, name: str, **options: Any) -> pd.DataFrame | None:
-        """Another chapter's results/`name`.csv, or None if absent. Options are those of `read_csv`."""
-        path = self._path("results", name, "csv")
+        """Read a table that this or another chapter saved.
+
+        Parameters
+        ----------
+        name : str
+            The file is results/`name`.csv.
+        **options
+            Those of `pandas.read_csv`.
+
+        Returns
+        -------
+        DataFrame or None
+            None if there is no such table.
+
+        Examples
+        --------
+        >>> print(Chapter("mine", "out").load("not-yet-computed"))
+        None
+        """
+        path = self.folder / _file("results", name, "csv")
         return files.read_csv(path, **options) if path.is_file() else None
 
     def figure(self, figure: Figure, name: str, caption: str, *, alt: str, synthetic: bool = False) -> None:
-        """Save figures/`name`.png, show it as @fig-`name`, and close it."""
-        from matplotlib import pyplot
+        """Save a figure, show it with a number and a caption, and close it.
+
+        Parameters
+        ----------
+        figure : matplotlib.figure.Figure
+            It is saved as figures/`name`.png.
+        name : str
+            The prose refers to the figure as `@fig-name`.
+        caption : str
+            Markdown.
+        alt : str
+            What the figure shows, for a reader who cannot see it.
+        synthetic : bool
+            Mark the caption and the image as coming from synthetic data.
+
+        Examples
+        --------
+        >>> from matplotlib.figure import Figure
+        >>> figure = Figure(figsize=(2, 1))
+        >>> lines = figure.subplots().plot([0.5, 1, 2], [3085, 6170, 12341])
+        >>> Chapter("mine", "out").figure(figure, "missed", "The number missed.", alt="A rising line.")
+        A rising line.
+        The number missed.
+        """
+        from popsize import plots
 
         if synthetic:
             figure.text(0.995, 1.0, "SYNTHETIC DATA", ha="right", va="bottom", fontsize=7, color="#8a4b00")
-        image = io.BytesIO()
-        figure.savefig(image, format="png", dpi=_DPI, bbox_inches="tight", metadata={"Software": None})
-        pyplot.close(figure)
-        files.write(self._path("figures", name, "png"), image.getvalue())
-        caption = _caption(caption, synthetic)
-        # Quarto expands shortcodes in attributes even when they were escaped.
-        attributes = f'#fig-{name} fig-alt="{markup.text(alt.replace("{{<", "{{ <"))}"'
+        image, caption, alt = plots.png(figure), _caption(caption, synthetic), notation.minus(alt)
+        if pyplot := sys.modules.get("matplotlib.pyplot"):
+            pyplot.close(figure)
+        self._write(_file("figures", name, "png"), image)
         _show(
-            {"image/png": base64.b64encode(image.getvalue()).decode(), "text/plain": alt},
-            f"![{caption}](../figures/{name}.png){{{attributes}}}",
+            {"image/png": base64.b64encode(image).decode(), "text/plain": alt},
+            pages.image(f"../figures/{name}.png", alt, caption, f"#fig-{name}"),
         )
         _show({"text/markdown": caption}, "")
 
-    def _path(self, kind: str, name: str, suffix: str) -> Path:
-        if not re.fullmatch(r"[A-Za-z0-9][\w-]*", name, re.ASCII):
-            raise InputError(f"A result's name may hold letters, digits, - and _; got {name!r}.")
-        return self.folder / kind / f"{name}.{suffix}"
+    def _write(self, file: str, content: bytes | str) -> None:
+        write_file(self.folder / file, content)
+        if self._shares_folder_with_book:
+            Workspace(self.folder, "notebook").claim(file)
+
+
+def _file(kind: str, name: str, suffix: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9][\w-]*", name, re.ASCII):
+        raise InputError(f"A result's name may hold letters, digits, - and _; got {name!r}.")
+    return f"{kind}/{name}.{suffix}"
 
 
 def _with_index(frame: pd.DataFrame) -> pd.DataFrame:
@@ -107,12 +247,48 @@ def _with_index(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
 
 
+def _side_by_side(frame: pd.DataFrame, keys: list[Any], across: Mapping[str, Sequence[str]]) -> pd.DataFrame:
+    """A row for each value of `keys`, and for each group columns that are named (group, column)."""
+    ((by, repeated),) = across.items()
+    if not keys or frame.duplicated([by, *keys]).any():
+        raise InputError(f"With across, columns must identify the rows within each {by}; got {keys}.")
+    rows = frame[keys].drop_duplicates().reset_index(drop=True)
+    wide = rows.copy()
+    for group, own in frame.groupby(by, sort=False):
+        aligned = rows.merge(own, how="left", on=keys)
+        for column in repeated:
+            wide[group, column] = aligned[column]
+    return wide
+
+
+def _heading(column: Any, chosen: Mapping[Any, str]) -> str:
+    if column in chosen:
+        return chosen[column]
+    if not isinstance(column, tuple):
+        return notation.heading(str(column))
+    *groups, last = column
+    own = re.sub("^[A-Z](?=[a-z])", lambda capital: capital[0].lower(), _heading(last, chosen))
+    return display.flat_name((*groups, own))
+
+
+def _bare(result: Any) -> str | None:
+    """A data frame or series that is the value of a cell, under the names that the code knows it by."""
+    frame = result if result.ndim == 2 else result.to_frame("" if result.name is None else result.name)
+    return display.table(_with_index(frame)) if 0 < len(frame) <= _MOST_ROWS else None
+
+
 def _caption(caption: str, synthetic: bool) -> str:
-    return ("**Synthetic data.** " if synthetic else "") + " ".join(caption.split())
+    return ("**Synthetic data.** " if synthetic else "") + notation.minus(" ".join(caption.split()))
+
+
+def _shell() -> Any:
+    """The IPython shell that runs this code, or None."""
+    return sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
 
 
 def _show(for_jupyter: dict[str, str], for_book: str) -> None:
     """Jupyter knows neither labels nor the book's folders, so the book's Markdown travels as metadata."""
-    from IPython.display import publish_display_data
-
-    publish_display_data(for_jupyter, metadata={"popsize": {"markdown": for_book}})
+    if shell := _shell():
+        shell.display_pub.publish(for_jupyter, metadata={"popsize": {"markdown": for_book}})
+    else:
+        print(for_jupyter.get("text/markdown", for_jupyter.get("text/plain")))

@@ -22,7 +22,7 @@ from jupyter_client.manager import AsyncKernelManager
 from jupyter_core.utils import run_sync
 
 from popsize.errors import InputError, NoEstimateError, PopsizeError
-from popsize.publishing import files
+from popsize.paths import write_file
 from popsize.publishing.notebook import Notebook
 
 EXECUTED = "notebook.ipynb"
@@ -88,7 +88,7 @@ def execute(notebook: Notebook, parameters: Mapping[str, Any], folder: Path, lab
         raise PopsizeError(f"{where}: {error}. It was killed, or it ran out of memory.") from None
     if any(cell.metadata.papermill.exception for cell in executed.cells):  # papermill lets exit() pass
         raise PopsizeError(f"{notebook.name}.ipynb exited in cell {progress.cell}, before its end.")
-    files.write(folder / EXECUTED, nbformat.writes(_portable(executed)))
+    write_file(folder / EXECUTED, nbformat.writes(_portable(executed)))
 
 
 @contextmanager

@@ -1,11 +1,12 @@
-"""Files that are whole or absent, and CSV that a spreadsheet will not run."""
+"""CSV files that keep every digit, and that a spreadsheet will not run."""
 
 from __future__ import annotations
 
 import re
-import uuid
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+from popsize.paths import write_file
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -13,23 +14,13 @@ if TYPE_CHECKING:
 _FORMULA = re.compile(r"(?!-inf\Z|[+-]\d+(\.\d+)?([eE][+-]?\d+)?\Z)'*(\s*[=+\-@]|[\t\r])")
 
 
-def write(path: Path, content: bytes | str) -> None:
-    """Replace a file in one step. A file that has this content already is left alone."""
-    data = content.encode() if isinstance(content, str) else content
-    if path.is_file() and path.read_bytes() == data:
-        return
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial")
-    try:
-        partial.write_bytes(data)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+def csv_text(frame: pd.DataFrame) -> str:
+    """Numbers at full precision; text that a spreadsheet would take for a formula after an apostrophe."""
+    return _map_text(frame, _quoted).to_csv(index=False, lineterminator="\n")
 
 
 def write_csv(path: Path, frame: pd.DataFrame) -> None:
-    """Numbers at full precision; text that a spreadsheet would take for a formula after an apostrophe."""
-    write(path, _map_text(frame, _quoted).to_csv(index=False, lineterminator="\n"))
+    write_file(path, csv_text(frame))
 
 
 def read_csv(path: Path, **options: Any) -> pd.DataFrame:

@@ -68,6 +68,20 @@ class Notebook:
                     found[name] = ast.literal_eval(line.value)
         return found
 
+    @property
+    def outputs(self) -> list[str]:
+        """The tables and figures that the code names outright, such as `results/missed.csv`."""
+        found = []
+        for code, _ in self._code():
+            with contextlib.suppress(SyntaxError):  # IPython's own syntax
+                for node in ast.walk(ast.parse(code)):
+                    match node:
+                        case ast.Call(ast.Attribute(attr="table" | "save"), [_, ast.Constant(str(name)), *_]):
+                            found.append(f"results/{name}.csv")
+                        case ast.Call(ast.Attribute(attr="figure"), [_, ast.Constant(str(name)), *_]):
+                            found.append(f"figures/{name}.png")
+        return found
+
     def checked(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
         """The parameters that differ from the defaults, once their names, kinds and values are accepted.
 

@@ -1,27 +1,30 @@
 """An executed notebook as Markdown that Quarto and Pandoc both read."""
 
+import base64
 import re
 from collections.abc import Iterable
 from typing import Any
 
-from popsize.publishing.markup import text
+from popsize.display import text
 
 
 def page(executed: Any) -> str:
-    """Prose, folded code and outputs. The values that papermill injected are never part of a page."""
+    """Prose, code and outputs. The values that papermill injected are never part of a page."""
     parts = []
     for cell in executed.cells:
         if cell.cell_type == "markdown":
             parts.append(cell.source)
         elif cell.cell_type == "code" and "injected-parameters" not in cell.metadata.get("tags", []):
-            options = dict(re.findall(r"(?m)^#\| *([\w-]+): *(\S+)", cell.source))
-            source = re.sub(r"(?m)^#\|.*\n?", "", cell.source).strip()
-            if source and options.get("echo") != "false":
-                summary = "Default parameters" if "parameters" in cell.metadata.get("tags", []) else "Code"
-                style = f'.python .cell-code code-fold="{options.get("code-fold", "true")}"'
-                parts.append(f"::: {{.cell}}\n{_fenced(source, style + f' code-summary={summary!r}')}\n:::")
-            parts.extend(_output(output) for output in cell.outputs)
+            options = dict(re.findall(r"(?m)^#\| *([\w-]+): *(.*\S)", cell.source))
+            alt = options.get("fig-alt", "The figure that the code above draws.").strip("\"'")
+            parts += [_code(cell, options), *(_output(output, alt) for output in cell.outputs)]
     return "\n\n".join(part for part in parts if part) + "\n"
+
+
+def image(address: str, alt: str, caption: str = "", label: str = "") -> str:
+    """An image with a description for those who cannot see it."""
+    # Quarto expands shortcodes in attributes even when they were escaped.
+    return f'![{caption}]({address}){{{label} fig-alt="{text(alt.replace("{{<", "{{ <"))}"}}'
 
 
 def downloads(name: str, tables: Iterable[str]) -> str:
@@ -35,19 +38,36 @@ def downloads(name: str, tables: Iterable[str]) -> str:
     )
 
 
-def _output(output: Any) -> str:
+def _code(cell: Any, options: dict[str, str]) -> str:
+    """A cell's code: in view if it is analysis, left out if it is presentation, and otherwise folded."""
+    source, tags = re.sub(r"(?m)^#\|.*\n?", "", cell.source).strip(), cell.metadata.get("tags", [])
+    if not source or cell.metadata.get("jupyter", {}).get("source_hidden") or options.get("echo") == "false":
+        return ""
+    fold = "false" if "analysis" in tags else options.get("code-fold", "true")
+    summary = "Default parameters" if "parameters" in tags else "Code"
+    style = f'.python .cell-code code-fold="{fold}" code-summary="{summary}"'
+    return f"::: {{.cell}}\n{_fenced(source, style)}\n:::"
+
+
+def _output(output: Any, alt: str) -> str:
+    """The richest form of an output that both the website and the PDF can show."""
     if output.output_type == "stream":
         return _fenced(output.text.rstrip(), ".output") if output.name == "stdout" else ""
     data = output.get("data", {})
     if "popsize" in output.get("metadata", {}):
         return output.metadata.popsize.markdown
     if "text/markdown" in data:
-        return data["text/markdown"]
-    if "image/png" in data:
-        return f"![](data:image/png;base64,{''.join(data['image/png'].split())})"
+        return f"::: {{.result}}\n{data['text/markdown']}\n:::"
+    for kind in ("image/png", "image/jpeg", "image/svg+xml"):
+        if kind in data:
+            encoded = base64.b64encode(data[kind].encode()).decode() if "svg" in kind else data[kind]
+            return image(f"data:{kind};base64,{''.join(encoded.split())}", alt)
+    if "text/html" in data:
+        return f"::: {{.result}}\n{_fenced(data['text/html'], '=html')}\n:::"
     return _fenced(data["text/plain"], ".output") if "text/plain" in data else ""
 
 
 def _fenced(content: str, attributes: str) -> str:
     fence = "`" * max([3, *(len(run) + 1 for run in re.findall("`+", content))])
-    return f"{fence} {{{attributes} shortcodes=false}}\n{content}\n{fence}"
+    literal = "" if attributes.startswith("=") else " shortcodes=false"
+    return f"{fence} {{{attributes}{literal}}}\n{content}\n{fence}"

@@ -17,8 +17,8 @@ import typst
 import yaml
 
 from popsize.errors import PopsizeError
-from popsize.paths import compendium
-from popsize.publishing import files, folders
+from popsize.paths import compendium, write_file
+from popsize.publishing import folders
 
 _BOOK = compendium() / "book"
 _STRICT = "--fail-if-warnings"  # Pandoc only warns of an unknown citation, or of maths that it cannot set
@@ -53,7 +53,8 @@ def pdf(config: Mapping[str, Any], pages: Mapping[str, str], folder: Path) -> No
     try:
         typst.compile(str(folder / "report.typ"), str(folder / "report.pdf"), ignore_system_fonts=True)
     except RuntimeError as error:
-        raise PopsizeError(f"Typst could not make the PDF: {getattr(error, 'diagnostic', error)}") from None
+        diagnosis = str(getattr(error, "diagnostic", error))[:3000]
+        raise PopsizeError(f"Typst could not make the PDF: {diagnosis}") from None
 
 
 def pandoc_site(config: Mapping[str, Any], pages: Mapping[str, str], folder: Path) -> None:
@@ -69,12 +70,12 @@ def quarto_site(quarto: str, config: Mapping[str, Any], pages: Mapping[str, str]
     """Write the website to `folder`/site from a copy of the project in which nothing is left to execute."""
     project = {key: value for key, value in config["project"].items() if not key.endswith("-render")}
     settled = {**config, "project": project | {"output-dir": "site"}, "ipynb-filters": []}
-    files.write(folder / "_quarto.yml", yaml.safe_dump(settled))
+    write_file(folder / "_quarto.yml", yaml.safe_dump(settled))
     folders.copy(
         folders.listing(_BOOK, "book/") | {"references.bib": _BOOK.parent / "references.bib"}, folder
     )
     for source, markdown in pages.items():
-        files.write(folder / source, as_notebook(markdown) if source.endswith(".ipynb") else markdown)
+        write_file(folder / source, as_notebook(markdown) if source.endswith(".ipynb") else markdown)
     log = _run([quarto, "render", "--to", "html"], folder).stderr
     if broken := re.findall(r"Unable to resolve (?:crossref|link target:) ([\w@./-]+)", log):
         raise PopsizeError(f"Quarto could not resolve these references: {', '.join(broken)}.")

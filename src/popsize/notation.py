@@ -1,0 +1,136 @@
+"""How numbers and the names of columns are written for a reader, in tables, prose and figures alike."""
+
+import math
+import re
+from collections.abc import Sequence
+
+_HEADINGS = {
+    "aic": "AIC",
+    "beta": "β",
+    "bic": "BIC",
+    "df": "df",
+    "gamma": "γ",
+    "mc_error": "Monte Carlo error",
+    "odds_ratio": "θ",
+    "pr_share": "To the PR",
+    "rmse": "RMSE",
+    "se": "Standard error",
+    "theta": "θ",
+}
+_ACRONYMS = {"csr", "em", "er", "pmm", "pr"}
+_FORMATS = {
+    **dict.fromkeys(["aic", "bic", "deviance"], ",.1f"),
+    **dict.fromkeys(["beta", "gamma", "odds_ratio", "theta"], ".3g"),
+    "ratio": ",.2f",
+    "year": ".0f",
+}
+# For each column of proportions, its format and the largest size at which it is taken for one.
+_PERCENTAGES = {
+    **dict.fromkeys(["coverage", "other_coverage", "pr_share", "usual_share"], (".0%", 1)),
+    **dict.fromkeys(["precision", "recall", "share", "undercoverage"], (".1%", 1)),
+    "change": ("+,.0%", 10),
+}
+
+
+def minus(text: str) -> str:
+    """Give the negative numbers in a text a true minus sign.
+
+    Parameters
+    ----------
+    text : str
+        Plain text or Markdown. Code, maths, dates and ranges are left as they are.
+
+    Returns
+    -------
+    str
+
+    Examples
+    --------
+    >>> minus("from -12% to +3% at ages 25-34, and `x = -1`")
+    'from −12% to +3% at ages 25-34, and `x = -1`'
+    """
+    code_or_maths = r"(?<!\\)(`+|\$+).*?\1"
+    sign = r"(?<![^\s(\[*=–])-(?=\d)"
+    return re.sub(f"{code_or_maths}|{sign}", lambda found: found[0] if found[1] else "−", text, flags=re.S)
+
+
+def number(value: float, spec: str = ",.0f") -> str:
+    """Write a number for a reader: with a true minus sign, and without a sign if it rounds to zero.
+
+    Parameters
+    ----------
+    value : float
+        NaN is written as a dash.
+    spec : str
+        A format specification of Python.
+
+    Returns
+    -------
+    str
+
+    Examples
+    --------
+    >>> number(-1234.4), number(-0.001, "+.0%"), number(float("inf"))
+    ('−1,234', '0%', '∞')
+    """
+    if math.isnan(value):
+        return "–"
+    if math.isinf(value):
+        return "∞" if value > 0 else "−∞"
+    written = format(round(value) if spec.endswith("d") else value, spec)
+    return written.replace("-", "−") if re.search("[1-9]", written) else written.lstrip("+-")
+
+
+def heading(column: str) -> str:
+    """The usual heading of a column of results.
+
+    Parameters
+    ----------
+    column : str
+        Its name in a data frame.
+
+    Returns
+    -------
+    str
+
+    Examples
+    --------
+    >>> heading("odds_ratio"), heading("seen_outside_pr")
+    ('θ', 'Seen outside PR')
+    """
+    if column in _HEADINGS:
+        return _HEADINGS[column]
+    words = " ".join(word.upper() if word in _ACRONYMS else word for word in column.split("_"))
+    return words[0].upper() + words[1:] if re.match("[a-z]{2}", words) else words
+
+
+def usual_format(column: object, numbers: Sequence[float]) -> str:
+    """The format of a column: the usual one for its name, or else about three digits of its largest number.
+
+    Parameters
+    ----------
+    column : object
+        Its name in a data frame.
+    numbers : sequence of float
+        Its numbers.
+
+    Returns
+    -------
+    str
+        A format specification for `number`.
+
+    Examples
+    --------
+    >>> usual_format("coverage", [0.2, 0.75]), usual_format("height", [1.8234, 1.61])
+    ('.0%', ',.2f')
+    """
+    sizes = [abs(value) for value in numbers if math.isfinite(value)]
+    if column in _FORMATS:
+        return _FORMATS[column]
+    if column in _PERCENTAGES:
+        spec, largest = _PERCENTAGES[column]
+        if max(sizes, default=0) <= largest:
+            return spec
+    if all(size == round(size) for size in sizes):
+        return ",.0f"
+    return f",.{min(6, max(0, 2 - math.floor(math.log10(max(sizes)))))}f"

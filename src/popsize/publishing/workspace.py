@@ -1,0 +1,114 @@
+"""An output folder, in which popsize replaces and removes only the files that it wrote itself."""
+
+import json
+import shutil
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from popsize.errors import InputError, some
+from popsize.paths import write_file
+from popsize.publishing import folders
+
+FORMAT = 1
+
+
+class Workspace:
+    """An output folder, locked against a second writer.
+
+    The subfolder `.popsize` has a folder for each `kind` of work, and in it the list of the files delivered.
+    """
+
+    def __init__(self, out: str | Path, kind: str) -> None:
+        self.out = Path(out).expanduser().resolve()
+        self.records = self.out / ".popsize" / kind
+        self.scratch = self.records / "scratch"
+        self._delivered = self.records / "delivered.json"
+        self._lock = FileLock(self.records.parent / "lock", timeout=0)
+
+    def __enter__(self) -> "Workspace":
+        try:
+            self.records.mkdir(parents=True, exist_ok=True)
+            self._lock.acquire()
+        except Timeout:
+            raise InputError(f"popsize is already writing to {self.out}. Wait, or change --out.") from None
+        except (PermissionError, NotADirectoryError, FileExistsError) as error:
+            raise InputError(f"Cannot write to {self.out}: {error.strerror}. Change --out.") from None
+        shutil.rmtree(self.scratch, ignore_errors=True)
+        self.scratch.mkdir(exist_ok=True)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        shutil.rmtree(self.scratch, ignore_errors=True)
+        self._lock.release()
+
+    def guard(self, names: Iterable[str], inputs: Iterable[Path] = ()) -> "Workspace":
+        """Refuse to go on if writing `names` would cost the user a file, or one of the `inputs`."""
+        ours = {name for record in self._all_records() for name in record["files"]}
+        for path in inputs:
+            if path.resolve() in {self.out / name for name in self._record(self._delivered)["files"]}:
+                raise InputError(f"The input {path} would be replaced in {self.out}. Change --out.")
+        in_the_way = set()
+        for name in names:
+            path = self.out / name
+            if name not in ours and (path.exists() or path.is_symlink()):
+                in_the_way.add(name)
+            in_the_way |= {str(above) for above in Path(name).parents if (self.out / above).is_file()}
+        if in_the_way - {"."}:
+            raise InputError(
+                f"{self.out} holds files that popsize did not write and would replace: "
+                f"{some(sorted(in_the_way), 20)}. Move them, or change --out."
+            )
+        return self
+
+    def deliver(self, paths: Mapping[str, Path]) -> None:
+        """Put these files in the output folder, and remove those of the last delivery that are now stale."""
+        self.guard(paths)
+        earlier = self._record(self._delivered)["files"]
+        stale = [name for name in earlier if name not in paths and self._is_inside(name)]
+        self._keep_edited([*paths, *stale])
+        self._write_record({"files": sorted({*earlier, *paths})})
+        folders.copy(paths, self.out)
+        for name in stale:
+            (self.out / name).unlink(missing_ok=True)
+            for parent in (self.out / above for above in Path(name).parents[:-1]):
+                if parent.is_dir() and not any(parent.iterdir()):
+                    parent.rmdir()
+        self._write_record({"files": sorted(paths), "checksums": folders.checksums(paths)})
+
+    def claim(self, name: str) -> None:
+        """Record a file that popsize wrote straight into the folder, as a notebook does when run by hand."""
+        self.records.mkdir(parents=True, exist_ok=True)
+        with FileLock(self.records / "lock"):
+            checksums = self._record(self._delivered).get("checksums", {})
+            checksums[name] = folders.checksum(self.out / name)
+            self._write_record({"files": sorted(checksums), "checksums": checksums})
+
+    def _keep_edited(self, names: Iterable[str]) -> None:
+        """Set aside each of our files that somebody has changed. A list without checksums cannot tell."""
+        records = self._all_records()
+        known = {checksum for record in records for checksum in record.get("checksums", {}).values()}
+        unchecked = {name for record in records if "checksums" not in record for name in record["files"]}
+        for path in (self.out / name for name in names if name not in unchecked):
+            if path.is_file() and (checksum := folders.checksum(path)) not in known:
+                folders.set_aside(path, path.parent, checksum)
+
+    def _is_inside(self, name: str) -> bool:
+        return (self.out / name).resolve().is_relative_to(self.out)
+
+    def _all_records(self) -> list[dict[str, Any]]:
+        return [self._record(path) for path in self.records.parent.glob("*/delivered.json")]
+
+    def _record(self, path: Path) -> dict[str, Any]:
+        try:
+            record = json.loads(path.read_bytes())
+        except (FileNotFoundError, NotADirectoryError, ValueError):
+            return {"files": []}
+        if record["version"] != FORMAT:
+            raise InputError(f"{self.out} was written by a newer popsize. Upgrade, or change --out.")
+        return record
+
+    def _write_record(self, record: dict[str, Any]) -> None:
+        write_file(self._delivered, json.dumps({"version": FORMAT, **record}))
