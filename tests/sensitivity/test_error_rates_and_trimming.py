@@ -115,3 +115,17 @@ def test_the_trimming_curve_falls_to_the_truth_and_stays_there():
 
 def test_a_trimmed_person_stays_in_the_other_register():
     assert trim(scored(), "A", "activity", "none").counts.tolist() == [SECOND + 120, 0.9 * FIRST, 0.9 * BOTH]
+
+
+@pytest.mark.parametrize(
+    ("method", "population", "se"),
+    [(None, 890, 10.25), ("ding-fienberg", 891, 10.29), ("di-consiglio-tuoto", 898, 10.64)],
+)
+def test_the_st_louis_example_of_di_consiglio_tuoto_and_zhang(method, population, se):
+    # As printed in their chapter of Analysis of Integrated Data, with the rates of its rematch study.
+    table = CaptureTable.from_counts(["census", "survey"], {"11": 487, "01": 129, "10": 217})
+    result = correct_linkage(table, 9 / 2676, 7 / 434, method) if method else fit(table)
+    assert round(result.population) == population
+    # Their standard error is that of the corrected table. Ours adds the chance in which links failed.
+    assert fit(result.table).se == pytest.approx(se, abs=0.011)
+    assert (result.se > 1.03 * se) == bool(method)
