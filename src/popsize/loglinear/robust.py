@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from popsize import display
 from popsize.limits import check_level
@@ -117,7 +116,7 @@ def robust_estimate(
     if tuple(range(registers)) in fixed_terms(table, chosen.odds_ratios):
         hidden = hidden._replace(centre=0.0)  # the user has said where the highest interaction lies
 
-    everyone = sparse.csr_array(np.ones((len(posterior.missed), 1)))
+    everyone = np.ones((len(posterior.missed), 1))
     missed, variance = _blend(*posterior.totals(everyone), np.array([best.missed]))
     total = {
         name: float(values[0])
@@ -169,8 +168,8 @@ def limits(
 
 def _blend(missed: Floats, variance: Floats, best: Floats) -> tuple[Floats, Floats]:
     """Mix two estimates on the log scale. Their disagreement adds to the variance, as in any mixture."""
-    with np.errstate(divide="ignore"):
-        gap = np.log(best / missed).clip(-_MOST_DISAGREEMENT, _MOST_DISAGREEMENT)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        gap = np.nan_to_num(np.log(best / missed)).clip(-_MOST_DISAGREEMENT, _MOST_DISAGREEMENT)
     weight = BEST_MODEL_WEIGHT
     return missed * np.exp(weight * gap), variance + weight * (1 - weight) * gap**2
 

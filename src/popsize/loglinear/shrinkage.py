@@ -12,21 +12,20 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.special import xlogy
+import scipy
 
 from popsize.errors import PopsizeError
-from popsize.loglinear.design import cell_codes, fixed_terms, offsets, sparse_block
+from popsize.loglinear.design import cell_codes, dense_block, fixed_terms, offsets, sparse_block, term_size
 from popsize.loglinear.likelihood import Likelihood, Tables
-from popsize.loglinear.linalg import Matrix, dense, gram, is_dense, scale_rows, solver_for, stack
+from popsize.loglinear.linalg import Matrix, dense, gram, is_dense, solver_for, stack
 from popsize.loglinear.result import Fit
 from popsize.loglinear.selection import Scope
 from popsize.loglinear.solver import blocks
-from popsize.tables import Floats
+from popsize.tables import Floats, Ints
 
 _TRUST = 2  # a stated spread counts for this many well-measured coefficients; see `_learn_spreads`
-_PROBES = 64
-_DENSE_ENTRIES = 10_000_000
+_PROBES = 100
+_DENSE_ENTRIES = 5_000_000
 _MOST_STEPS = 500
 
 
@@ -37,82 +36,98 @@ class Prior(NamedTuple):
     spread: float
 
 
-FREE = Prior(0.0, 1000.0)  # only keeps the total of an empty stratum finite
+FREE = Prior(0.0, 1000.0)  # only keeps the equations solvable where a stratum is empty
 ALL_PAIRS = Prior(0.3, 0.25)  # what the pairs of registers have in common
 EACH_PAIR = Prior(0.0, 0.5)  # how far one pair departs from that
 ALL_TRIPLES = Prior(0.0, 0.15)  # one value for every three registers, as unequal chances bring about
-EACH_LEVEL = Prior(0.0, 0.5)  # how far a register's coverage at one level departs from its average
+EACH_LEVEL = Prior(0.0, 0.5)  # how far coverage at one level of a covariate departs from the average
+
+
+class Columns(NamedTuple):
+    """Columns of the design matrix that share a prior, and whether they tell strata apart."""
+
+    x: Matrix
+    prior: Prior
+    by_stratum: bool = False
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """The number missed in each stratum at the mode, and what is needed for its variance."""
+    """The number missed in each stratum, with those cells' rows of the design and the information."""
 
     missed: Floats
-    missed_rows: Matrix
+    x: Matrix
     information: Matrix
 
     def totals(self, grouping: Matrix) -> tuple[Floats, Floats]:
         """For each column of a strata-by-groups indicator: the number missed, and the variance of its log."""
         totals, solve = self.missed @ grouping, solver_for(self.information)
-        gradients = sparse.csr_array(
-            grouping.T @ scale_rows(sparse.csr_array(self.missed_rows), self.missed[None])
-        )
         variances = np.empty(len(totals))
-        for rows in blocks(len(totals), _DENSE_ENTRIES // gradients.shape[1]):
-            columns = gradients[rows].toarray().T
-            variances[rows] = (columns * solve(columns)).sum(axis=0)
-        return totals, variances / totals**2
+        for groups in blocks(len(totals), _DENSE_ENTRIES // max(self.x.shape)):
+            gradients = self.x.T @ (dense(grouping[:, groups]) * self.missed[:, None])
+            variances[groups] = (gradients * solve(gradients)).sum(axis=0)
+        return totals, np.divide(variances, totals**2, out=variances, where=totals > 0)
 
 
 def fit_with_priors(chosen: Fit) -> Posterior:
     """Fit all pairs of registers, each register with each covariate, and the chosen model's covariate terms."""
-    table, solver, groups = chosen.table, chosen._solver, _column_groups(chosen)
-    strata, covered = solver.design.strata, solver.design.covered
-    x = stack([columns for columns, _ in groups], axis=1)
-    spread = None if solver.spread is None else sparse.csr_array(solver.spread)[:, covered]
-    if (x.shape[0] + len(table.counts)) * x.shape[1] <= _DENSE_ENTRIES and x.shape[1] <= 300:
-        x = dense(x)
-    offset = offsets(table, chosen.odds_ratios)
+    table, solver, groups = chosen.table, chosen._solver, _design(chosen)
+    strata, start = solver.design.strata, chosen._solution.seen
+    peopled = start.reshape(-1, strata).any(axis=0)
+    cells = solver.design.covered & np.resize(peopled, start.size)
+    x, offset = stack([group.x for group in groups], axis=1), offsets(table, chosen.odds_ratios)
+    spread = None if solver.spread is None else scipy.sparse.csr_array(solver.spread)[:, cells]
     rows = solver.tables(table.counts[None], offset)
-    data = Tables(rows.known[:, covered], rows.vague, rows.offset[:, covered])
-    search = _ModeSearch(Likelihood(x[strata:][covered], spread), data, groups)
-    beta, information = search.climb(chosen._solution.seen[:, covered])
-    return Posterior(np.exp(x[:strata] @ beta + offset[0, :strata]), x[:strata], information)
+    data = Tables(rows.known[:, cells], rows.vague, rows.offset[:, cells])
+
+    search = _ModeSearch(Likelihood(x[strata:][cells], spread), data, groups)
+    beta, information = search.climb(start[:, cells])
+    missed = np.where(peopled, np.exp(x[:strata] @ beta + offset[0, :strata]), 0)
+    posterior = Posterior(missed, x[:strata], information)
+    if strata == 1:
+        return posterior
+    return Posterior(missed * search.mean_over_mode(beta, posterior), x[:strata], information)
 
 
-def _column_groups(chosen: Fit) -> list[tuple[Matrix, Prior]]:
-    """The design matrix in groups of columns that share a prior. A fixed odds ratio's term is left out."""
+def _design(chosen: Fit) -> list[Columns]:
+    """The design matrix, in groups. A term that has a fixed odds ratio is left out."""
     table, k = chosen.table, len(chosen.table.registers)
     pairs = Scope(table, 2, chosen.odds_ratios).additions({(i,) for i in range(len(table.variables))})
-    groups = []
-    for term in dict.fromkeys([*chosen.model.terms, *(pair for pair in pairs if pair[0] < k)]):
+    terms = list(dict.fromkeys([*chosen.model.terms, *(pair for pair in pairs if pair[0] < k)]))
+    width = sum(term_size(table.shape, term) for term in terms)
+    small = width <= 200 and (math.prod(table.shape) + len(table.counts)) * width <= _DENSE_ENTRIES
+    block = dense_block if small else sparse_block
+
+    groups, with_covariate = [], {}
+    for term in terms:
         registers = tuple(i for i in term if i < k)
-        if len(term) == 1 or not registers:
-            if all(table.shape[i] > 1 for i in term):
-                groups.append((sparse_block(table.shape, term, term), FREE))
-        elif registers != term:  # a column for every level, so that none is the baseline
-            groups.append((sparse_block(table.shape, term, registers), EACH_LEVEL))
-    if between := [sparse_block(table.shape, pair, pair) for pair in pairs if pair[1] < k]:
-        groups += [(stack(between, axis=1), EACH_PAIR), (sum(between[1:], between[0]), ALL_PAIRS)]
+        if registers and registers != term:  # a column for every level, so that none is the baseline
+            groups.append(Columns(block(table.shape, term, registers), EACH_LEVEL, by_stratum=True))
+            if len(term) == 2:
+                with_covariate.setdefault(term[1], []).append(groups[-1].x)
+        elif len(registers) < 2 and term_size(table.shape, term):
+            groups.append(Columns(block(table.shape, term, term), FREE, by_stratum=not registers))
+    # People who are hard to find are so for all registers, so the registers share an effect of each level.
+    groups += [Columns(sum(parts), EACH_LEVEL, by_stratum=True) for parts in with_covariate.values()]
+    if between := [block(table.shape, pair, pair) for pair in pairs if pair[1] < k]:
+        groups += [Columns(stack(between, axis=1), EACH_PAIR), Columns(sum(between), ALL_PAIRS)]
     if k > 2 and not any(len(term) > 2 and term[-1] < k for term in fixed_terms(table, chosen.odds_ratios)):
         held_by = cell_codes(table.shape)[:, :k].sum(axis=1, keepdims=True)
-        groups.append((sparse.csr_array(held_by * (held_by - 1) * (held_by - 2) / 6), ALL_TRIPLES))
+        groups.append(Columns(held_by * (held_by - 1) * (held_by - 2) / 6, ALL_TRIPLES))
     return groups
 
 
 class _ModeSearch:
     """Newton's method on the penalised likelihood, with the priors' spreads learnt along the way."""
 
-    def __init__(self, likelihood: Likelihood, data: Tables, groups: list[tuple[Matrix, Prior]]) -> None:
-        self.likelihood, self.data = likelihood, data
-        self.priors = [prior for _, prior in groups]
-        self.group = np.repeat(np.arange(len(groups)), [columns.shape[1] for columns, _ in groups])
-        self.centre, self.spread = np.array(self.priors)[self.group].T
+    def __init__(self, likelihood: Likelihood, data: Tables, groups: list[Columns]) -> None:
+        self.likelihood, self.data, self.groups = likelihood, data, groups
+        self.group_of = np.repeat(np.arange(len(groups)), [group.x.shape[1] for group in groups])
+        self.centre, self.spread = np.array([group.prior for group in groups])[self.group_of].T
 
     def climb(self, start: Floats) -> tuple[Floats, Matrix]:
         """The mode and the information there, from fitted means that are near it."""
-        x, weights = self.likelihood.x, start + 1e-3 * start.mean() / max(start.mean(), 1)
+        x, weights = self.likelihood.x, start + 1e-3 * min(start.mean(), 1)
         target = (weights * (np.log(weights) - self.data.offset))[0] @ x + self.centre / self.spread**2
         beta = solver_for(self._penalised(gram(x, weights)))(target)
         for _ in range(_MOST_STEPS):
@@ -124,26 +139,42 @@ class _ModeSearch:
                 step = solver_for(information)(score)
                 if (gain := score @ step) >= 0:
                     break
-            before, beta = beta, self._advance(beta, step)
-            if (gain < 0.1 or beta is before) and self._learn_spreads(beta, information) < 0.005:
-                if gain < 1e-5 or beta is before:
-                    return beta, information
+            length = self._step_length(beta, step)
+            beta, gain = beta + length * step, gain if length else 0
+            if gain < 0.1 and self._learn_spreads(beta, information) < 0.005 and gain < 1e-5:
+                return beta, information
         raise PopsizeError("The robust estimate did not converge. Name a model, or leave out a covariate.")
 
-    def _advance(self, beta: Floats, step: Floats) -> Floats:
-        """Halve the step until it gains. If none does, `beta` itself is returned."""
+    def mean_over_mode(self, beta: Floats, posterior: Posterior) -> float:
+        """How much larger the number missed is when the strata's effects are averaged over, to first order.
+
+        At the mode the strata look more alike than they are, and alike strata hide fewer people.
+        """
+        x, means = self.likelihood.x, self.likelihood.means(self.data, beta[None])[0]
+        local = np.flatnonzero([self.groups[number].by_stratum for number in self.group_of])
+        probes, solved = _probes(local, len(beta)), np.zeros((len(beta), min(len(local), _PROBES)))
+        solved[local] = solver_for(posterior.information[local][:, local])(probes[local])
+
+        def weighted_variance(rows: Matrix, weights: Floats) -> float:
+            return sum(weights @ ((rows @ a) * (rows @ b)) for a, b in zip(probes.T, solved.T, strict=True))
+
+        shares = posterior.missed / posterior.missed.sum()
+        influence = x @ solver_for(posterior.information)(shares @ posterior.x)
+        excess = weighted_variance(posterior.x, shares) - weighted_variance(x, means * influence)
+        return 1 + max(excess / 2, 0)
+
+    def _step_length(self, beta: Floats, step: Floats) -> float:
+        """Halve the step until it gains. Zero means that only rounding error is left to gain."""
         height = self._log_posterior(beta)
-        for halvings in range(30):
-            if self._log_posterior(moved := beta + step / 2**halvings) > height:
-                return moved
-        return beta
+        lengths = (0.5**halvings for halvings in range(30))
+        return next((length for length in lengths if self._log_posterior(beta + length * step) > height), 0)
 
     def _log_posterior(self, beta: Floats) -> float:
         with np.errstate(all="ignore"):
             means = self.likelihood.means(self.data, beta[None])
-            kernel = xlogy(self.data.known, means).sum() - means.sum()
+            kernel = np.vdot(self.data.known, np.log(means + 1e-300)) - means.sum()
             if self.likelihood.spread is not None:
-                kernel += xlogy(self.data.vague, self.likelihood.row_means(means)).sum()
+                kernel += np.vdot(self.data.vague, np.log(self.likelihood.row_means(means)))
         return float(kernel - (((beta - self.centre) / self.spread) ** 2).sum() / 2)
 
     def _learn_spreads(self, beta: Floats, information: Matrix) -> float:
@@ -153,13 +184,11 @@ class _ModeSearch:
         not held back by a narrow prior, and many levels that are alike do not add noise.
         """
         solve, change = solver_for(information), 0.0
-        for number, prior in enumerate(self.priors):
+        for number, (_, prior, _) in enumerate(self.groups):
             if prior is FREE:
                 continue
-            columns = np.flatnonzero(self.group == number)
-            old = self.spread[columns[0]]
-            probes = np.zeros((len(beta), min(len(columns), _PROBES)))
-            probes[columns] = _trace_probes(len(columns))
+            columns = np.flatnonzero(self.group_of == number)
+            old, probes = self.spread[columns[0]], _probes(columns, len(beta))
             measured = max(len(columns) - (probes * solve(probes)).sum() / old**2, 0)
             squares = ((beta[columns] - prior.centre) ** 2).sum()
             self.spread[columns] = new = math.sqrt((squares + _TRUST * prior.spread**2) / (measured + _TRUST))
@@ -169,11 +198,14 @@ class _ModeSearch:
     def _penalised(self, information: Matrix) -> Matrix:
         if is_dense(information):
             return information[0] + np.diag(self.spread**-2)
-        return information + sparse.diags_array(self.spread**-2)
+        return (information + scipy.sparse.diags_array(self.spread**-2)).tocsr()
 
 
-def _trace_probes(size: int) -> Floats:
-    """Columns z for which the sum of z'Az is the trace of A: exactly if A is small, else nearly."""
-    if size <= _PROBES:
-        return np.eye(size)
-    return np.random.default_rng(0).choice([-1, 1], (size, _PROBES)) / math.sqrt(_PROBES)
+def _probes(columns: Ints, width: int) -> Floats:
+    """Vectors z whose z'Az sum to A's trace over these columns: exactly if they are few, else nearly."""
+    probes = np.zeros((width, min(len(columns), _PROBES)))
+    if len(columns) <= _PROBES:
+        probes[columns] = np.eye(len(columns))
+    else:
+        probes[columns] = np.random.default_rng(0).choice([-1, 1], (len(columns), _PROBES)) / _PROBES**0.5
+    return probes
