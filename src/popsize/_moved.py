@@ -4,12 +4,13 @@ Both tables give paths below `popsize`. Nothing in them is imported until someon
 """
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
 
 MODULES = {
+    "analysis.figures": "analysis.charts",
     "reading.records": "reading.rows",
     "studies.appendix": "studies.ledger.appendix",
     "studies.census": "studies.chapter1.census",
@@ -35,6 +36,11 @@ MODULES = {
 }
 # Functions, classes and constants. The old path of a name starts with the old path of its module.
 NAMES = {
+    "sensitivity.figures.ranking": "_moved.ranking",
+    "sensitivity.figures.sources": "_moved.sources",
+    "sensitivity.figures.surface": "_moved.surface",
+    "sensitivity.figures.tornado": "_moved.tornado",
+    "sensitivity.figures.trimming": "_moved.trimming",
     "reading.open_records": "reading.open_rows",
     "studies.census.simulate": "studies.chapter1.census.simulate_estimators",
     "studies.known_truth.simulate": "studies.chapters4_5.known_truth.simulate_worlds",
@@ -45,6 +51,20 @@ NAMES = {
     "studies.scenarios.Scenario": "studies.chapters4_5.scenarios.KeyScenario",
     "studies.presentation.too": "studies.presentation.too_high_or_low",
 }
+
+
+def _axes_first(name: str) -> Callable[..., None]:
+    """A function of `sensitivity.figures` as it was called when the axes were its first argument."""
+
+    def draw(ax: object, *data: object, **options: object) -> None:
+        getattr(import_module("popsize.sensitivity.figures"), f"plot_{name}")(*data, ax=ax, **options)
+
+    return draw
+
+
+ranking, sources, surface, tornado, trimming = map(
+    _axes_first, ["ranking", "sources", "surface", "tornado", "trimming"]
+)
 
 
 def _lost_names(module: str) -> dict[str, str]:

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from popsize.analysis import figures, words
+from popsize.analysis import charts, words
 from popsize.analysis.findings import Doubts, Findings
 from popsize.errors import InputError
 from popsize.estimation import estimate
@@ -71,7 +71,7 @@ def test_sparse_tables(reference, name):
     found = findings(reference.path(name))
     assert "nan" not in words.summary(found) + words.model(found)
     assert found.curve("beta").query("beta == 1")["population"].item() == pytest.approx(found.fit.population)
-    bars = figures.overlap(found.table).axes[1].patches
+    bars = charts.overlap(found.table).axes[1].patches
     assert bars[0].get_width() == found.table.counts.max()
 
 

@@ -188,16 +188,16 @@ def test_bad_input_is_refused(call, message):
 
 def test_the_figures_show_the_numbers():
     fig, (first, second, third, fourth) = plots.figure(rows=4)
-    figures.surface(first, vary_together(TWO, [1, 2], [1, 9]))
+    assert figures.plot_surface(vary_together(TWO, [1, 2], [1, 9]), ax=first) is fig
     assert [text.get_text() for text in first.texts] == ["0%", "+53%", "–", "–"]
     bars = tornado(TWO, beta=(0.9, 5))
-    figures.tornado(second, bars, TWO.population)
+    figures.tornado(second, bars, TWO.population)  # as the first release called it
     assert [bar.get_x() for bar in second.patches] == bars["lower"].tolist()
     assert len(second.collections[0].get_offsets()) == np.isinf(bars["upper"]).sum() == 2
-    figures.sources(third, joint_interval(TWO, replicates=50).sources, TWO.population)
+    figures.plot_sources(joint_interval(TWO, replicates=50).sources, TWO.population, ax=third)
     assert third.get_yticklabels()[0].get_text() == "sampling (100%)"
     ranked = rank_models(published.table("3.8", "AII"))
-    figures.ranking(fourth, ranked)
+    figures.plot_ranking(ranked, ax=fourth)
     assert fourth.collections[0].get_offsets()[:, 1].tolist() == ranked["population"].tolist()
     fig.draw_without_rendering()
 

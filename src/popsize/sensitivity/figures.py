@@ -1,7 +1,4 @@
-"""Figures for violations together, the joint interval, trimming and the ranking of models.
-
-Each function draws on an axis from `popsize.plots.figure`. The bars need the page's full width.
-"""
+"""Figures for violations together, the joint interval, trimming and the ranking of models."""
 
 from __future__ import annotations
 
@@ -9,57 +6,166 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
+from matplotlib.figure import Figure
 
-from popsize import plots
+from popsize import notation, plots
 from popsize.sensitivity.violations import NAMES, SYMBOLS
 
 _LABELS = {NAMES[name]: symbol for name, symbol in SYMBOLS.items()}
 
 
-def surface(ax: Axes, frame: pd.DataFrame, gamma: float = 1.0) -> None:
-    """A heat map of `vary_together`: the change in the estimate by θ and β, at one of its values of γ."""
+def plot_surface(frame: pd.DataFrame, gamma: float = 1.0, *, ax: Axes | None = None) -> Figure:
+    """Draw the change in the estimate by θ and β, as a heat map.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        The result of `vary_together`.
+    gamma : float
+        Which of its values of γ to show.
+    ax : Axes, optional
+        A panel to draw in; by default a new figure.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> import popsize
+    >>> from popsize import sensitivity
+    >>> fit = popsize.fit(popsize.CaptureTable.from_counts(["A", "B"], {"11": 200, "10": 600, "01": 100}))
+    >>> plot_surface(sensitivity.vary_together(fit), gamma=0.9).savefig("surface.png")
+    """
+    fig, ax = plots.panel(ax)
     grid = frame[np.isclose(frame["gamma"], gamma)].pivot(index="beta", columns="odds_ratio", values="change")
     shade = np.log1p(grid.to_numpy())
     ax.imshow(shade, cmap="RdBu_r", norm=CenteredNorm(halfrange=1.2), origin="lower", aspect="auto")
     for (row, column), change in np.ndenumerate(grid.to_numpy()):
         colour = "white" if abs(shade[row, column]) > 0.7 else "black"
-        words = "–" if np.isnan(change) else f"{change:+,.0%}".replace("-", "−")
-        words = "0%" if words[1:] == "0%" else words
-        ax.text(column, row, words, ha="center", va="center", color=colour, fontsize=8)
+        ax.text(column, row, notation.number(change, "+,.0%"), ha="center", va="center", color=colour, size=8)
     ax.set_xticks(range(grid.shape[1]), [f"{rate:.2g}" if rate < 1 else f"{rate:g}" for rate in grid.columns])
     ax.set_yticks(range(grid.shape[0]), [f"{rate:.3g}" for rate in grid.index])
     ax.set(xlabel="Odds ratio θ", ylabel="Linkage error β")
     ax.grid(False)
+    return fig
 
 
-def tornado(ax: Axes, frame: pd.DataFrame, population: float) -> None:
-    """The bars of `tornado` around the estimate `population`."""
+def plot_tornado(frame: pd.DataFrame, population: float, *, ax: Axes | None = None) -> Figure:
+    """Draw a bar for the reach of each violation, and one for all together.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        The result of `tornado`.
+    population : float
+        The estimate, which a dashed line marks.
+    ax : Axes, optional
+        A panel to draw in; by default a new figure.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> import popsize
+    >>> from popsize import sensitivity
+    >>> fit = popsize.fit(popsize.CaptureTable.from_counts(["A", "B"], {"11": 200, "10": 600, "01": 100}))
+    >>> plot_tornado(sensitivity.tornado(fit), fit.population).savefig("tornado.png")
+    """
     labels = [
         f"{row.violation}\n{_LABELS[row.violation]} {row.least:.3g} to {row.most:.3g}"
         if row.violation in _LABELS
         else row.violation
         for row in frame.itertuples()
     ]
-    _bars(ax, frame, labels, population)
+    return _bars(frame, labels, population, ax)
 
 
-def sources(ax: Axes, frame: pd.DataFrame, population: float) -> None:
-    """The intervals in `JointInterval.sources`, with their shares, around the estimate `population`."""
+def plot_sources(frame: pd.DataFrame, population: float, *, ax: Axes | None = None) -> Figure:
+    """Draw the interval from each source of uncertainty, with its share, and that from all together.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        The `sources` of a `JointInterval`.
+    population : float
+        The estimate, which a dashed line marks.
+    ax : Axes, optional
+        A panel to draw in; by default a new figure.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> import popsize
+    >>> from popsize import sensitivity
+    >>> fit = popsize.fit(popsize.CaptureTable.from_counts(["A", "B"], {"11": 200, "10": 600, "01": 100}))
+    >>> joint = sensitivity.joint_interval(fit, odds_ratio=(0.5, 2), replicates=200)
+    >>> plot_sources(joint.sources, fit.population).savefig("sources.png")
+    """
     labels = [
         row.source if np.isnan(row.share) else f"{row.source} ({row.share:.0%})" for row in frame.itertuples()
     ]
-    _bars(ax, frame, labels, population)
+    return _bars(frame, labels, population, ax)
 
 
-def trimming(ax: Axes, curve: pd.DataFrame) -> None:
-    """`trimming_curve`, with its limits."""
+def plot_trimming(curve: pd.DataFrame, *, ax: Axes | None = None) -> Figure:
+    """Draw the estimate and its limits against the number of records trimmed.
+
+    Parameters
+    ----------
+    curve : DataFrame
+        The result of `trimming_curve`.
+    ax : Axes, optional
+        A panel to draw in; by default a new figure.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> import popsize
+    >>> from popsize import sensitivity
+    >>> frame = pd.DataFrame({"A": [1, 1, 1, 1, 0], "B": [1, 0, 1, 0, 1], "count": [5, 95, 45, 55, 50]})
+    >>> table = popsize.read(frame.assign(signs=["idle", "idle", "busy", "busy", None]), [*"AB"], ["signs"])
+    >>> plot_trimming(sensitivity.trimming_curve(table, "A", "signs", ["idle"])).savefig("trimming.png")
+    """
+    fig, ax = plots.panel(ax)
     plots.lines(ax, curve, "trimmed", "population", band=("lower", "upper"))
     ax.set(xlabel="Records trimmed", ylabel="Population estimate")
     ax.locator_params("x", nbins=5)
+    return fig
 
 
-def ranking(ax: Axes, ranked: pd.DataFrame, criterion: str = "bic") -> None:
-    """The estimate of each model in `rank_models` against its criterion. A larger dot has more weight."""
+def plot_ranking(ranked: pd.DataFrame, criterion: str = "bic", *, ax: Axes | None = None) -> Figure:
+    """Draw the estimate of each model against its criterion. A larger dot has more weight.
+
+    Parameters
+    ----------
+    ranked : DataFrame
+        The result of `popsize.rank_models`.
+    criterion : {"bic", "aic"}
+        The criterion that it was ranked by.
+    ax : Axes, optional
+        A panel to draw in; by default a new figure.
+
+    Returns
+    -------
+    Figure
+
+    Examples
+    --------
+    >>> import popsize
+    >>> counts = {"111": 13, "110": 49, "101": 24, "100": 130, "011": 22, "010": 125, "001": 118}
+    >>> table = popsize.CaptureTable.from_counts(["A", "B", "C"], counts)
+    >>> plot_ranking(popsize.rank_models(table)).savefig("ranking.png")
+    """
+    fig, ax = plots.panel(ax)
     usable = ranked[ranked["status_code"] == 0]
     behind = usable[criterion] - usable[criterion].min()
     colours = np.where(behind == 0, plots.COLOURS[1], plots.COLOURS[0])
@@ -69,10 +175,12 @@ def ranking(ax: Axes, ranked: pd.DataFrame, criterion: str = "bic") -> None:
     ax.set_xticks(ticks, [f"{tick:,.0f}" for tick in ticks])
     ax.set(xlabel=f"{criterion.upper()} above the best", ylabel="Population estimate", xlim=(-0.6, None))
     plots.log_axis(ax, "y")
+    return fig
 
 
-def _bars(ax: Axes, frame: pd.DataFrame, labels: list[str], population: float) -> None:
+def _bars(frame: pd.DataFrame, labels: list[str], population: float, ax: Axes | None) -> Figure:
     """A bar without an upper limit runs to the edge, and ends in an arrow."""
+    fig, ax = plots.panel(ax, height=2.8)
     ends = np.r_[frame["lower"], frame["upper"], population]
     ends = ends[np.isfinite(ends) & (ends > 0)]
     margin = max(ends.max() / ends.min(), 1.001) ** 0.06
@@ -89,3 +197,4 @@ def _bars(ax: Axes, frame: pd.DataFrame, labels: list[str], population: float) -
     ax.set(xlim=(left, right), ylim=(len(frame) - 0.5, -0.5), xlabel="Population estimate")
     ax.grid(False, axis="y")
     plots.reference(ax, x=population)
+    return fig

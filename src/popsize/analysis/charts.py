@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from popsize import plots
 from popsize.analysis.findings import Findings
-from popsize.sensitivity.figures import sources
+from popsize.sensitivity.figures import plot_sources
 from popsize.tables import CaptureTable
 
 MOST_HISTORIES = 16
@@ -59,6 +59,4 @@ def response(curve: pd.DataFrame, findings: Findings) -> Figure:
 
 
 def uncertainty(findings: Findings) -> Figure:
-    fig, ax = plots.figure(height=2.8)
-    sources(ax, findings.joint.sources, findings.fit.population)
-    return fig
+    return plot_sources(findings.joint.sources, findings.fit.population)
