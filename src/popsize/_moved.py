@@ -49,6 +49,8 @@ NAMES = {
     "studies.open_questions.takes": "studies.chapter6.open_questions.rates_in_words",
     "studies.remedies.simulate": "studies.chapter6.remedies.simulate_corrections",
     "studies.scenarios.Scenario": "studies.chapters4_5.scenarios.KeyScenario",
+    "studies.ledger_linkage.RUNS": "studies.chapter3.linkage_error.LONG_RUNS",
+    "studies.linkage_error.simulate": "studies.chapter3.linkage_error.simulate_lost_keys",
     "studies.presentation.too": "studies.presentation.too_high_or_low",
 }
 

@@ -1,8 +1,11 @@
 import pytest
 
 from popsize import InputError, PopsizeError
+from popsize.sensitivity import vary_erroneous
 from popsize.studies import ledger, published
-from popsize.studies.ledger import Check, appendix, judge
+from popsize.studies.chapter2 import dependence
+from popsize.studies.ledger import appendix
+from popsize.studies.ledger.comparison import Check, causes, judge
 
 
 @pytest.fixture(scope="module")
@@ -14,7 +17,11 @@ def results():
     ("text", "fields", "status"),
     [
         ("1.10", {"computed": 1.104}, "reproduced"),
-        ("1.10", {"computed": 1.106}, "unexplained"),
+        ("1.10", {"computed": 1.109}, "reproduced"),
+        ("1.10", {"computed": 1.11}, "unexplained"),
+        ("1.10", {"computed": 1.094}, "unexplained"),
+        ("-37", {"computed": -37.7}, "reproduced"),
+        ("37", {"computed": 37.7, "with_slip": 37}, "reproduced"),
         ("1.1", {"computed": 1.106}, "reproduced"),
         ("2e2", {"computed": 240}, "reproduced"),
         ("100", {"computed": 103, "monte_carlo": 3}, "reproduced"),
@@ -49,13 +56,40 @@ def test_every_table_of_results_is_there(results):
 def test_the_verdict_on_chapters_2_and_3_and_the_companions(results):
     ours = results[~results["part"].isin(["Thesis chapter 4", "Thesis chapter 5"])]
     assert appendix.tally(ours, "part").T.to_dict("list") == {
-        "Thesis chapter 2": [255, 4, 0, 0],
-        "Thesis chapter 3": [256, 213, 0, 0],
+        "Thesis chapter 2": [256, 3, 0, 0],
+        "Thesis chapter 3": [258, 211, 0, 0],
         "Conference paper": [58, 6, 0, 19],
         "ONS paper": [10, 0, 2, 0],
         "Slides": [3, 16, 1, 0],
     }
-    assert ledger.UNKNOWN.note not in set(ours["note"])
+
+
+def test_every_difference_has_a_kind_and_a_cause_and_every_cause_is_used(results):
+    kinds = results.groupby("status")["kind"].agg(set).to_dict()
+    assert kinds == {
+        "reproduced": {""},
+        "misprint": {"typing-slip", "different-calculation", "another-model"},
+        "unexplained": {"unknown"},
+        "needs-microdata": {""},
+    }
+    assert set(results["cause"]) - {""} == {
+        cause.title for key, cause in causes().items() if key != "unknown"
+    }
+
+
+def test_a_slip_that_does_not_give_the_printed_value_is_not_named():
+    row = judge(Check("1", "item", 160, with_slip=120, cause="miscopied"), "100")
+    assert (row["status"], row["kind"], row["cause"]) == ("unexplained", "unknown", "No cause found")
+
+
+def test_the_ledger_holds_the_numbers_that_the_chapters_show(results):
+    row = results.set_index(["table", "item"]).sort_index()
+    shown = vary_erroneous(published.fit("3.2", "Polish"), [0.7], rounded=True)["population"].item()
+    found = row.loc["3.12", "Polish, population, gamma 0.7"].squeeze()
+    assert found["computed"] == pytest.approx(shown, rel=1e-12)
+    assert (round(shown), found["printed"], found["status"]) == (153_823, 153_824, "reproduced")
+    shown = dependence.vary("2.1", ["AII"], [2], replicates=10_000)["upper"].item()
+    assert row.loc["2.12", "AII, upper limit, odds ratio 2"].squeeze()["computed"] == pytest.approx(shown)
 
 
 def test_the_miscopied_count(results):

@@ -240,8 +240,8 @@ def test_the_last_step():
 
 def test_the_ledger_finds_the_slips_and_no_others():
     frame = ledger.compare(thesis_4_5.checks(lambda _: None))
-    assert sorted(frame.query("status == 'misprint'")["printed"]) == [37, 63, 152, 157, 12419, 355413, 735303]
-    assert sorted(frame.query("status == 'unexplained'")["printed"]) == [135, 16856]
+    assert sorted(frame.query("status == 'misprint'")["printed"]) == [152, 12419, 355413, 735303]
+    assert sorted(frame.query("status == 'unexplained'")["printed"]) == [135, 157, 16856]
     assert frame.query("status == 'needs-microdata'")["computed"].isna().all()
 
 

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from popsize import InputError
 from popsize.studies.chapter1 import census
 from popsize.studies.chapter3 import linkage_error
+from popsize.studies.synthetic.people import table_5_1
 
 
 @given(st.floats(0.05, 0.95), st.floats(0.05, 0.95), st.floats(0.01, 100) | st.just(1))
@@ -21,15 +22,22 @@ def test_independent_lists_find_the_truth_and_inflation_scales_it():
 
 
 def test_the_study_has_its_real_size_and_is_seeded():
-    runs = linkage_error.simulate(linkage_error.scenarios(), 25, seed=1)
+    runs = linkage_error.simulate_lost_keys(linkage_error.scenarios(), 25, seed=1)
     assert (len(runs), len(linkage_error.summarise(runs))) == (144 * 25, 144)
-    assert runs.equals(linkage_error.simulate(linkage_error.scenarios(), 25, seed=1))
+    assert runs.equals(linkage_error.simulate_lost_keys(linkage_error.scenarios(), 25, seed=1))
 
 
 @pytest.mark.parametrize("rates", [(0.1, 0, 0), (0, 0.1, 0), (0, 0, 0.1)])
-def test_an_error_rate_does_the_same_harm_in_any_register(rates):
-    mean = linkage_error.summarise(linkage_error.simulate([(1_000_000, *rates)], 500, seed=2)).iloc[0]
+def test_an_error_rate_has_the_same_effect_in_any_of_three_independent_registers(rates):
+    mean = linkage_error.summarise(linkage_error.simulate_lost_keys([(1_000_000, *rates)], 500, seed=2)).iloc[
+        0
+    ]
     assert mean["overestimate"] == pytest.approx(1 / 0.9 - 1, abs=4 * mean["se"])
+
+
+def test_in_the_real_registers_the_effect_of_lost_keys_depends_on_the_register():
+    rises = linkage_error.lose_keys_in_turn(table_5_1(), 0.1).set_index("register")["rise"]
+    assert rises.to_dict() == pytest.approx({"PR": 0.022, "ER": 0.252, "CSR": 0.154}, abs=5e-4)
 
 
 def test_drawing_counts_is_the_same_as_drawing_people():
@@ -39,11 +47,11 @@ def test_drawing_counts_is_the_same_as_drawing_people():
         for i, (register, rate) in enumerate(zip(keys, rates, strict=True)):
             register[: round(rate * len(register))] += 1000 * (i + 1)
         seen.append(len(np.unique(np.concatenate(keys))))
-    observed = linkage_error.simulate([(500, *rates)], 4000, seed=4, sizes=sizes)["observed"]
+    observed = linkage_error.simulate_lost_keys([(500, *rates)], 4000, seed=4, sizes=sizes)["observed"]
     assert observed.mean() == pytest.approx(np.mean(seen), abs=4 * np.std(seen) / 20)
     assert observed.std() == pytest.approx(np.std(seen), rel=0.15)
 
 
 def test_a_population_must_hold_its_registers():
     with pytest.raises(InputError, match="cannot hold"):
-        linkage_error.simulate([(1000, 0, 0, 0)], 2, seed=1)
+        linkage_error.simulate_lost_keys([(1000, 0, 0, 0)], 2, seed=1)

@@ -7,6 +7,7 @@ from functools import cache
 
 import pandas as pd
 
+from popsize import loglinear
 from popsize.errors import unknown_name
 from popsize.paths import compendium
 from popsize.tables import CaptureTable
@@ -20,31 +21,48 @@ UNVERIFIABLE_TERMS = ["GBA:HKS", "GBA:married", "HKS:city"]
 # The artificial example of thesis Table 2.11.
 HOSPITAL = {"registered": 40_000, "sampled": 200, "sampled_and_registered": 150}
 
-# For each file: its registers, its covariates, and the tables it holds. Tables that differ only in their
-# group share a file, and either number finds both.
+# For each file: its registers, its covariates, the source's model, and the tables it holds. Tables that
+# differ only in their group share a file, and either number finds both.
 _FILES = {
-    "two-registers": (["GBA", "HKS"], [], ["thesis 2.1", "conference 1"]),
-    "by-sex": (["GBA", "HKS"], ["sex"], ["thesis 2.3", "thesis 2.4"]),
-    "partly-observed": (["GBA", "HKS"], ["married", "city"], ["thesis 2.7", "thesis 2.9"]),
-    "two-registers-2010": (["PR", "CSR"], [], ["thesis 3.2"]),
-    "three-registers": (["PR", "ER", "CSR"], [], ["thesis 3.8"]),
-    "census-example": (["census", "survey"], [], ["ons 1"]),
-    "slides-example": (["A", "B"], ["X1", "X2"], ["slides 6"]),
+    "two-registers": (["GBA", "HKS"], [], "independence", ["thesis 2.1", "conference 1"]),
+    "by-sex": (["GBA", "HKS"], ["sex"], BY_SEX, ["thesis 2.3", "thesis 2.4"]),
+    "partly-observed": (["GBA", "HKS"], ["married", "city"], PARTLY_OBSERVED, ["thesis 2.7", "thesis 2.9"]),
+    "two-registers-2010": (["PR", "CSR"], [], "independence", ["thesis 3.2"]),
+    "three-registers": (["PR", "ER", "CSR"], [], "saturated", ["thesis 3.8"]),
+    "census-example": (["census", "survey"], [], "independence", ["ons 1"]),
+    "slides-example": (["A", "B"], ["X1", "X2"], "A:X2 + B:X1 + X1:X2", ["slides 6"]),
 }
 
 
 @cache
 def table(number: str, group: str = "example", source: str = "thesis") -> CaptureTable:
     """The counts of one group in a printed table: `table("3.8", "Polish")`, `table("1", source="ons")`."""
-    files = {label: name for name, (*_, labels) in _FILES.items() for label in labels}
-    if (label := f"{source} {number}") not in files:
-        raise unknown_name("published table", label, files)
-    registers, covariates, _ = _FILES[files[label]]
-    frame = pd.read_csv(compendium() / "data" / "published" / f"counts-{files[label]}.csv")
+    file = _file(number, source)
+    registers, covariates, _, _ = _FILES[file]
+    frame = pd.read_csv(compendium() / "data" / "published" / f"counts-{file}.csv")
     frame = frame[frame["source"] == source]
     if group not in set(frame["group"]):
         raise unknown_name("group", group, frame["group"].unique())
     return CaptureTable.from_frame(frame[frame["group"] == group], registers, covariates)
+
+
+@cache
+def fit(number: str, group: str = "example", source: str = "thesis") -> loglinear.Fit:
+    """The same counts, fitted with the model that their source describes."""
+    _, _, model, _ = _FILES[_file(number, source)]
+    return loglinear.fit(table(number, group, source), model)
+
+
+def _file(number: str, source: str) -> str:
+    files = {label: name for name, (*_, labels) in _FILES.items() for label in labels}
+    if (label := f"{source} {number}") not in files:
+        raise unknown_name("published table", label, files)
+    return files[label]
+
+
+def count(table: CaptureTable, where: str) -> float:
+    """The number of people in a table who meet a condition, such as `PR == 1 and ER == 0`."""
+    return float(table.to_frame().query(where)["count"].sum())
 
 
 def by_group(groups: Iterable[str], compute: Callable[[str], pd.DataFrame]) -> pd.DataFrame:

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from popsize.errors import InputError
-from popsize.loglinear import Fit, fit_counts
-from popsize.sensitivity import linkage_range, vary_linkage
+from popsize.loglinear import Fit, fit, fit_counts
+from popsize.sensitivity import adjust_linkage, vary_linkage
+from popsize.studies import published
 from popsize.tables import CaptureTable, Floats, Ints
 
 # The settings of thesis Table 3.6. A scenario is a population and an error rate for each register.
@@ -18,6 +20,7 @@ REGISTER_SIZES = (617_332, 374_803, 12_419)
 POPULATIONS = (700_000, 1_000_000, 1_300_000)
 ERROR_RATES = ((0, 0.005, 0.02, 0.1), (0, 0.005, 0.02, 0.1), (0, 0.1, 0.4))
 RUNS = 25
+LONG_RUNS = 2_000  # enough that nearly all the Monte Carlo error is that of the thesis's 25 runs
 SETTINGS = ["true_population", "error_1", "error_2", "error_3"]
 # The ten scenarios that thesis Table 3.7 shows.
 SELECTION = [
@@ -45,7 +48,7 @@ def scenarios(
     return list(itertools.product(populations, *error_rates))
 
 
-def simulate(
+def simulate_lost_keys(
     settings: Sequence[Sequence[float]],
     runs: int,
     seed: int,
@@ -85,6 +88,23 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
     return grouped.mean().assign(se=se, failed=failed).reset_index()
 
 
+def long_runs(lose_partners: bool = False) -> pd.DataFrame:
+    """Many runs of the ten scenarios of thesis Table 3.7, which the chapter shows and the ledger checks."""
+    return simulate_lost_keys(SELECTION, LONG_RUNS, seed=1, lose_partners=lose_partners)
+
+
+def lose_keys_in_turn(table: CaptureTable, share: float) -> pd.DataFrame:
+    """For each register: the saturated model's population once it has lost this share of its linkage keys."""
+    as_linked, rows = fit(table, "saturated").population, []
+    for register in table.registers:
+        size = published.count(table, f"{register} == 1")
+        alone = published.count(table, f"{register} == 1 and {' + '.join(table.registers)} == 1")
+        damaged = adjust_linkage(table, 1 + share * (size - alone) / alone, register)
+        rows.append((register, size, fit(damaged, "saturated").population))
+    frame = pd.DataFrame(rows, columns=["register", "size", "population"])
+    return frame.assign(rise=frame["population"] / as_linked - 1)
+
+
 def split(to_pr: float, also_in_er: float) -> dict[str, float]:
     """The share `to_pr` of new links goes to people in the PR, and the rest to people in the ER alone."""
     return {"ER": 1 - to_pr, "PR": to_pr * (1 - also_in_er), "PR:ER": to_pr * also_in_er}
@@ -92,24 +112,19 @@ def split(to_pr: float, also_in_er: float) -> dict[str, float]:
 
 def share_also_in_er(table: CaptureTable) -> float:
     """Of the people in both the PR and the CSR, the share in the ER: a whole percentage, as in the thesis."""
-    counts = table.to_frame().set_index(["PR", "ER", "CSR"])["count"]
-    return round(counts[1, 1, 1] / (counts[1, 1, 1] + counts[1, 0, 1]), 2)
+    return round(published.count(table, "PR + ER + CSR == 3") / published.count(table, "PR + CSR == 2"), 2)
 
 
-def vary_where_possible(
-    fit: Fit, betas: Sequence[float], shares: dict[str, float] | None = None, rounded: bool = False
-) -> pd.DataFrame:
-    """`vary_linkage`, with NaN for a β that the table does not allow."""
-    lowest, highest = linkage_range(fit.table, "CSR", shares)
-    allowed = [beta for beta in betas if lowest <= beta <= highest]
-    frame = vary_linkage(fit, allowed or [1], "CSR", shares, rounded)
-    return pd.DataFrame({"beta": betas}, dtype=float).merge(frame, how="left")
+vary_where_possible = partial(vary_linkage, register="CSR", strict=False)
 
 
 def vary_split(fit: Fit, betas: Sequence[float], pr_shares: Sequence[float], rounded: bool) -> pd.DataFrame:
-    """The same for each share of the new links that goes to the PR."""
+    """`vary_linkage` for each share of the new links that goes to the PR, with NaN for an impossible β."""
     also = share_also_in_er(fit.table)
-    frames = {share: vary_where_possible(fit, betas, split(share, also), rounded) for share in pr_shares}
+    frames = {
+        share: vary_where_possible(fit, betas, split=split(share, also), rounded=rounded)
+        for share in pr_shares
+    }
     return pd.concat(frames, names=["pr_share"]).reset_index("pr_share")
 
 

@@ -1,25 +1,16 @@
 """The ledger: every printed result beside its recalculation, with a status derived by comparing the two.
 
 Printed results are in `data/published/printed-*.csv`. The modules `thesis_*` and `companions` each have a
-function `checks` that gives one `Check` for each of their results, and `comparison` judges them.
+function `checks` that gives one `Check` for each of their results, and `comparison` judges them. The causes
+of the differences are described in `data/published/causes.yml`.
 """
 
 import pandas as pd
 
 from popsize.studies.ledger import companions, thesis_2, thesis_3, thesis_4_5, thesis_5_preparation
-from popsize.studies.ledger.comparison import (
-    COLUMNS,
-    STATUSES,
-    UNKNOWN,
-    Check,
-    Load,
-    compare,
-    judge,
-    printed,
-    require_all,
-)
+from popsize.studies.ledger.comparison import COLUMNS, STATUSES, Load, compare, printed, require_all
 
-__all__ = ["COLUMNS", "STATUSES", "UNKNOWN", "Check", "compare", "judge", "ledger", "printed"]
+__all__ = ["COLUMNS", "STATUSES", "compare", "ledger", "printed"]
 
 
 def ledger(load: Load = lambda _: None) -> pd.DataFrame:

@@ -9,7 +9,9 @@ from dataclasses import dataclass
 from decimal import Decimal
 from functools import cache
 
+import numpy as np
 import pandas as pd
+import yaml
 
 from popsize.errors import PopsizeError, some
 from popsize.paths import compendium
@@ -17,31 +19,36 @@ from popsize.paths import compendium
 Load = Callable[[str], pd.DataFrame | None]
 Key = tuple[str, str, str]
 
-COLUMNS = ["source", "table", "item", "printed", "computed", "status", "note"]
+COLUMNS = ["source", "table", "item", "printed", "computed", "status", "note", "kind", "cause"]
 STATUSES = ["reproduced", "misprint", "unexplained", "needs-microdata"]
 
 
 @dataclass(frozen=True)
 class Cause:
-    """Why some results differ from their recalculation: a short title, and an explanation in plain text."""
+    """An entry of `data/published/causes.yml`, which describes its fields."""
 
-    title: str
-    note: str
+    title: str = ""
+    note: str = ""
+    kind: str = ""
+    effect: str = ""
+    copy_alone: bool = False
 
 
-UNKNOWN = Cause("No cause found", "The method as described gives another value.")
-ROUNDING = Cause(
-    "Rounding along the way",
-    "The last printed digit follows once an intermediate result is rounded, or the final one is cut off.",
-)
+@cache
+def causes() -> dict[str, Cause]:
+    """Every known cause, by its key."""
+    entries = yaml.safe_load((compendium() / "data" / "published" / "causes.yml").read_text("utf-8"))
+    return {key: Cause(**fields) for key, fields in entries.items()}
 
 
 @dataclass(frozen=True)
 class Check:
     """The recalculation of one printed result, from the correct inputs and in the printed unit.
 
-    It agrees with print within half a unit of the last printed digit, plus `monte_carlo` for a random result;
-    failing that, `rounded` may agree: the same calculation, rounded at the step where the source rounds.
+    It agrees with print within half a unit of the last printed digit, plus `monte_carlo` for a random result,
+    or if print has its digits cut off. Failing that, `rounded` may agree: the same calculation, rounded at
+    the step where the source rounds.
+
     A disagreement is a misprint only if a calculation shows the slip: `with_slip`, the value when the slip
     is made, agrees with print; or `implied`, the value that the source's own other numbers give, agrees with
     `computed`. With `needs_microdata`, `computed` is a synthetic analogue or None, and is not compared.
@@ -56,7 +63,7 @@ class Check:
     with_slip: float | None = None
     implied: float | None = None
     needs_microdata: bool = False
-    cause: Cause = UNKNOWN
+    cause: str = "unknown"  # a key of `causes`
 
 
 def printed(table: str, item: str, source: str = "thesis") -> float:
@@ -86,38 +93,44 @@ def compare(checks: Iterable[Check]) -> pd.DataFrame:
 
 def judge(check: Check, text: str) -> dict[str, object]:
     """One row of the ledger. `text` keeps the printed digits: `1.10`, or `53e3` for 53 thousand."""
-    value = float(text)
-    tolerance = 0.5 * 10.0 ** int(Decimal(text).as_tuple().exponent) + check.monte_carlo
+    value, last_digit = float(text), 10.0 ** int(Decimal(text).as_tuple().exponent)
+    tolerance = last_digit / 2 + check.monte_carlo
+    computed, rounded, with_slip, implied = (
+        math.nan if number is None else float(number)
+        for number in (check.computed, check.rounded, check.with_slip, check.implied)
+    )
+    cut_off = last_digit * np.trunc(round(computed / last_digit, 6))
 
-    def agree(first: float | None, second: float | None) -> bool:
-        return first is not None and second is not None and abs(first - second) <= tolerance * (1 + 1e-6)
+    def agree(first: float, second: float) -> bool:
+        return abs(first - second) <= tolerance * (1 + 1e-6)
 
+    cause = causes()[check.cause]
     if check.needs_microdata:
         status = "needs-microdata"
-    elif agree(check.computed, value) or agree(check.rounded, value):
-        status = "reproduced"
-    elif agree(check.with_slip, value) or any(
-        agree(check.implied, v) for v in (check.computed, check.rounded)
-    ):
+    elif agree(computed, value):
+        status, cause = "reproduced", Cause()
+    elif agree(rounded, value) or math.isclose(cut_off, value):
+        status, cause = "reproduced", causes()["rounding"]
+    elif agree(with_slip, value) or agree(implied, computed) or agree(implied, rounded):
         status = "misprint"
     else:
         status = "unexplained"
-    cause = check.cause
-    if status == "reproduced":
-        cause = Cause("", "") if agree(check.computed, value) else ROUNDING
-    synthetic = check.needs_microdata and check.computed is not None and not math.isnan(check.computed)
+        if cause.kind != "unknown":  # the slip that the check names does not give the printed value
+            cause = causes()["unknown"]
+    is_analogue = check.needs_microdata and not math.isnan(computed)
     return {
         **dict(zip(COLUMNS, _key(check), strict=False)),
         "printed": value,
-        "computed": math.nan if check.computed is None else float(check.computed),
+        "computed": computed,
         "status": status,
-        "note": cause.note + " The computed value is a synthetic analogue." * synthetic,
+        "note": f"{cause.note} The computed value is a synthetic analogue." if is_analogue else cause.note,
         "tolerance": math.nan if check.needs_microdata else tolerance,
-        "rounded": math.nan if check.rounded is None else check.rounded,
-        "with_slip": math.nan if check.with_slip is None else check.with_slip,
-        "implied": math.nan if check.implied is None else check.implied,
+        "rounded": rounded,
+        "with_slip": with_slip,
+        "implied": implied,
         "cause": cause.title,
         "as_printed": text,
+        "kind": cause.kind,
     }
 
 

@@ -1,4 +1,4 @@
-"""What the ledger's checks of chapters 2 and 3 and the companion texts share: names for their results."""
+"""What the ledger's checks share: the names of results, and the ways to make a check of one."""
 
 from __future__ import annotations
 
@@ -6,28 +6,27 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from popsize.loglinear import Fit
-from popsize.studies.ledger.comparison import Cause, Check, is_printed
-from popsize.tables import Floats
+from popsize.studies.ledger.comparison import Check, Load, is_printed
 
 SEED = 1
 SIGMAS = 3  # a random result may differ by this many standard errors of the difference
 
-DIGIT = Cause(
-    "One digit",
-    "A single digit differs. The neighbouring numbers in print give the recomputed value, so nothing else "
-    "is affected.",
-)
 
-
-def recomputed(table: str, prefix: str, values: Mapping[str, Any], source: str = "thesis") -> list[Check]:
-    """A check for each of these values that the source prints."""
-    items = {prefix + name: value for name, value in values.items()}
+def recomputed(
+    table: str,
+    prefix: str,
+    values: Mapping[str, Any],
+    source: str = "thesis",
+    rounded: Mapping[str, float] | None = None,
+) -> list[Check]:
+    """A check for each of these values that the source prints. `rounded` has them as the source rounds."""
     return [
-        Check(table, item, value, source) for item, value in items.items() if is_printed(table, item, source)
+        Check(table, prefix + name, value, source, rounded=(rounded or {}).get(name))
+        for name, value in values.items()
+        if is_printed(table, prefix + name, source)
     ]
 
 
@@ -74,16 +73,18 @@ def fit_values(fit: Fit) -> dict[str, float]:
     return values
 
 
-def limit_checks(table: str, item: str, draws: Floats, source: str = "thesis") -> list[Check]:
-    """The limits of a 95% percentile interval, where `item` has `{}` for the word lower or upper.
+def analogue(load: Load, name: str, column: str, **where: object) -> float | None:
+    """A chapter's synthetic result, or None. Results from a user's own records never enter the ledger."""
+    frame = load(name)
+    if frame is None or "synthetic" not in frame:
+        return None
+    for key, value in where.items():
+        frame = frame[frame[key].astype(type(value)) == value]
+    return float(frame[column].sum()) if len(frame) and frame[column].notna().all() else None
 
-    The Monte Carlo error of a percentile is read from the neighbouring order statistics.
-    """
-    margin = SIGMAS * np.sqrt(2 * 0.025 * 0.975 / len(draws))
-    checks = []
-    for end, share in (("lower", 0.025), ("upper", 0.975)):
-        below, limit, above = np.quantile(
-            draws, [share - margin, share, share + margin], method="inverted_cdf"
-        )
-        checks.append(Check(table, item.format(end), limit, source, monte_carlo=(above - below) / 2))
-    return checks
+
+def confidential(
+    table: str, item: str, value: float | None, unit: float = 1, cause: str = "records"
+) -> Check:
+    """The check of a result that needs the confidential records, with its synthetic analogue if any."""
+    return Check(table, item, None if value is None else value / unit, needs_microdata=True, cause=cause)

@@ -14,10 +14,11 @@ from popsize.studies import quoted
 from popsize.studies.chapters4_5 import inputs
 from popsize.studies.chapters4_5.inputs import TOTAL
 from popsize.studies.chapters4_5.scenarios import SPLIT, KeyScenario, assign, removal
-from popsize.studies.ledger.comparison import Cause, Check, Load, printed
+from popsize.studies.ledger.comparison import Check, Load, printed
+from popsize.studies.ledger.recalculation import analogue, confidential
+from popsize.studies.published import count
 from popsize.studies.synthetic import people
 from popsize.studies.synthetic.people import LEVELS, USUAL
-from popsize.tables import CaptureTable
 
 # The tables of chapter 4 that print each scenario, and their columns.
 TABLES = {"2": "4.5", "3": "4.6", "4": "4.8"}
@@ -34,34 +35,6 @@ TABLE_5_3 = {"baseline": KeyScenario(0, 0, 0, 0)} | {
     for letter, complete in zip("abcd", ((0, 0), (0.05, 0), (0, 0.05), (0.05, 0.05)), strict=True)
 }
 
-RECORDS = Cause("Confidential records", "This needs the records by nationality, age, sex and residence.")
-SHAPE = Cause(
-    "Polish people in the CSR alone",
-    "Their split by residence needs the records by age and sex. The printed 655 and 376 add up to 1,031, "
-    "not to the 1,043 people of Table 4.3. The synthetic people take their ages and sexes from Table 4.4, "
-    "so their likeness to it is no independent evidence.",
-)
-ASYMMETRIC = Cause(
-    "The interval of scenario 1c",
-    "This needs the confidential records. The printed 57 to 151 is not centred on 88, as an interval from "
-    "the variance of equation 5.5 would be, and as that of scenario 2a is on 185.",
-)
-TOTALS = Cause(
-    "Table 4.1 keeps the totals of Table 5.1",
-    "Its cell for the CSR alone is reduced from 5,087 to 3,561, but two totals still count all 5,087.",
-)
-SLIPS = Cause(
-    "Slips in the text of chapters 4 and 5",
-    "Section 4.2 quotes a row total for the people in the PR alone. Section 4.6 has 152 for 129 + 33, and "
-    "157 for the 175 of section 4.3. Chapter 5 mostly cuts 37.7% down to 37%, and so has 63% for the rest.",
-)
-HARMONISED = Cause(
-    "Bakker's estimate as usual residents",
-    "The shares that section 4.3 states give 144 thousand. Taking off 30% of the overcount of 31 thousand "
-    "gives the printed 135. The text has no such step; Table 4.2 may, in a part illegible in our copy.",
-)
-POPULATION = Cause("The total of section 4.7", "The register's 16,638 thousand and 212 thousand make 16,850.")
-
 
 def checks(load: Load) -> Iterator[Check]:
     yield from _observed()
@@ -73,29 +46,24 @@ def checks(load: Load) -> Iterator[Check]:
     yield from _chapter_5(load)
 
 
-def _people(table: CaptureTable, where: str) -> float:
-    return float(table.to_frame().query(where)["count"].sum())
-
-
 def _observed() -> Iterator[Check]:
     whole, keyed = people.table_5_1(), inputs.real_totals()
     trimmed, _ = assign(keyed, removal(keyed, 0.3, 0.8))
     margins = {f"PR={pr} ER={er}": f"PR == {pr} and ER == {er}" for pr, er in product((1, 0), repeat=2)}
     for label, where in (margins | {"CSR=1": "CSR == 1", "CSR=0": "CSR == 0", "all": "count > 0"}).items():
-        yield Check("5.1", f"total, {label}", _people(whole, where))
+        yield Check("5.1", f"total, {label}", count(whole, where))
         yield Check(
-            "4.1", f"total, {label}", _people(trimmed, where), with_slip=_people(whole, where), cause=TOTALS
+            "4.1", f"total, {label}", count(trimmed, where), with_slip=count(whole, where), cause="old-totals"
         )
-    alone, slip = _people(whole, "ER + CSR == 0"), _people(whole, margins["PR=1 ER=0"])
-    yield Check("text", "section 4.2: people in the PR alone", alone, with_slip=slip, cause=SLIPS)
-    keyless = 100 * _people(keyed, f"{people.KEY} == '0'") / _people(keyed, "PR + ER == 0")
+    alone, slip = count(whole, "ER + CSR == 0"), count(whole, margins["PR=1 ER=0"])
+    yield Check("text", "section 4.2: people in the PR alone", alone, with_slip=slip, cause="row-total")
+    keyless = 100 * count(keyed, f"{people.KEY} == '0'") / count(keyed, "PR + ER == 0")
     yield Check("text", "section 4.2: incomplete keys (%)", keyless)
-    cut = math.floor(keyless)
-    yield Check("text", "section 5.5.3: incomplete keys (%)", keyless, with_slip=cut, cause=SLIPS)
-    yield Check("text", "section 5.5.3: complete keys (%)", 100 - keyless, with_slip=100 - cut, cause=SLIPS)
-    yield Check("text", "section 4.3: people outside the PR", _people(trimmed, "PR == 0"))
-    yield Check("text", "section 4.6: people in the PR (thousands)", _people(whole, "PR == 1") / 1000)
-    jobless = 100 * slip / _people(whole, "PR == 1")
+    yield Check("text", "section 5.5.3: incomplete keys (%)", keyless)
+    yield Check("text", "section 5.5.3: complete keys (%)", 100 - keyless, rounded=100 - math.floor(keyless))
+    yield Check("text", "section 4.3: people outside the PR", count(trimmed, "PR == 0"))
+    yield Check("text", "section 4.6: people in the PR (thousands)", count(whole, "PR == 1") / 1000)
+    jobless = 100 * slip / count(whole, "PR == 1")
     yield Check("text", "section 5.5.2: people in the PR who are not in the ER (%)", jobless)
     polish = people.table_4_3()
     yield Check(
@@ -113,7 +81,7 @@ def _earlier_studies() -> Iterator[Check]:
         yield Check("4.2", f"2000, all residents, {name} (thousands)", missed + given["registered_2000"])
     for year, usual in zip(studies["year"], studies["usual_thousands"], strict=True):
         yield Check(
-            "text", f"section 4.3: usual residents missed in {year} (thousands)", usual, cause=HARMONISED
+            "text", f"section 4.3: usual residents missed in {year} (thousands)", usual, cause="harmonised"
         )
     yield Check(
         "text",
@@ -124,9 +92,7 @@ def _earlier_studies() -> Iterator[Check]:
         "text", "section 4.1: overcount in 2006 (%)", 100 * given["overcount_2006"] / given["registered_2006"]
     )
     item = "section 4.6: lower end of the expected range (thousands)"
-    lowest = f"{given['benchmark_low']:.0f}"
-    transposed = float(lowest[0] + lowest[:0:-1])
-    yield Check("text", item, given["benchmark_low"], with_slip=transposed, cause=SLIPS)
+    yield Check("text", item, given["benchmark_low"], cause="benchmark")
 
 
 def _last_steps() -> Iterator[Check]:
@@ -136,10 +102,12 @@ def _last_steps() -> Iterator[Check]:
     for scenario, table in TABLES.items():
         implied = printed(table, f"{TOTAL}: {COLUMNS['usual']} (thousands)") + printed("text", known)
         item = f"section 4.6: undercoverage, given the estimate of scenario {scenario} (thousands)"
-        yield Check("text", item, given[f"scenario_{scenario}"] + workers, implied=implied, cause=SLIPS)
+        yield Check(
+            "text", item, given[f"scenario_{scenario}"] + workers, implied=implied, cause="scenario-sum"
+        )
     everyone = given["registered_2010"] + given["scenario_4"] + workers
     yield Check(
-        "text", "section 4.7: all usual residents, given scenario 4 (thousands)", everyone, cause=POPULATION
+        "text", "section 4.7: all usual residents, given scenario 4 (thousands)", everyone, cause="everyone"
     )
     yield Check(
         "text",
@@ -159,7 +127,7 @@ def _last_steps() -> Iterator[Check]:
 
 def _assignments() -> Iterator[Check]:
     keyed, scenario = inputs.real_totals(), TABLE_5_3["1d"]
-    sizes = [_people(keyed, f"PR + ER == 0 and {people.KEY} == '{key}'") for key in "01"]
+    sizes = [count(keyed, f"PR + ER == 0 and {people.KEY} == '{key}'") for key in "01"]
     yield Check("text", "section 5.5.3: complete keys", sizes[1])
     for kind, size, (erroneous, linked) in zip(
         ("incomplete", "complete"), sizes, (scenario[:2], scenario[2:]), strict=True
@@ -171,44 +139,30 @@ def _assignments() -> Iterator[Check]:
             yield Check("text", f"{item} linked to {to}", share * round(linked * size))
 
 
-def _analogue(load: Load, name: str, column: str, **where: object) -> float | None:
-    """A synthetic result, or None. Results from a user's own records never enter the ledger."""
-    frame = load(name)
-    if frame is None or "synthetic" not in frame:
-        return None
-    for key, value in where.items():
-        frame = frame[frame[key].astype(type(value)) == value]
-    return float(frame[column].sum()) if len(frame) and frame[column].notna().all() else None
-
-
-def _confidential(
-    table: str, item: str, value: float | None, unit: float = 1, cause: Cause = RECORDS
-) -> Check:
-    return Check(table, item, None if value is None else value / unit, needs_microdata=True, cause=cause)
-
-
 def _chapter_4(load: Load) -> Iterator[Check]:
     for scenario, table in TABLES.items():
         for name, (column, words) in product((*LEVELS["nationality"], TOTAL), COLUMNS.items()):
-            value = _analogue(load, "em-pmm-estimates", column, scenario=scenario, nationality=name)
-            yield _confidential(table, f"{name}: {words} (thousands)", value, 1000)
-        share = _analogue(load, "em-pmm-estimates", "usual_share", scenario=scenario, nationality=TOTAL)
-        yield _confidential(
+            value = analogue(load, "em-pmm-estimates", column, scenario=scenario, nationality=name)
+            yield confidential(table, f"{name}: {words} (thousands)", value, 1000)
+        share = analogue(load, "em-pmm-estimates", "usual_share", scenario=scenario, nationality=TOTAL)
+        yield confidential(
             "text", f"section 4.5: usual residents among the missed, scenario {scenario} (%)", share, 0.01
         )
     for age, sex in product(LEVELS["age"], LEVELS["sex"]):
-        value = _analogue(load, "em-csr-alone", "count", nationality="Polish", age=age, sex=sex, **{USUAL: 1})
-        yield _confidential("4.4", f"{sex} of {age}", value, cause=SHAPE)
+        value = analogue(load, "em-csr-alone", "count", nationality="Polish", age=age, sex=sex, **{USUAL: 1})
+        yield confidential("4.4", f"{sex} of {age}", value, cause="polish-suspects")
     for usual, words in enumerate(("short stays", "usual residents")):
-        value = _analogue(load, "em-csr-alone", "count", nationality="Polish", **{USUAL: usual})
-        yield _confidential("text", f"section 4.5.1: Polish {words} in the CSR alone", value, cause=SHAPE)
+        value = analogue(load, "em-csr-alone", "count", nationality="Polish", **{USUAL: usual})
+        yield confidential(
+            "text", f"section 4.5.1: Polish {words} in the CSR alone", value, cause="polish-suspects"
+        )
         for pr, er, csr in list(product((0, 1), repeat=3))[1:]:
-            value = _analogue(
+            value = analogue(
                 load, "em-cells", "fitted", nationality="Polish", PR=pr, ER=er, CSR=csr, **{USUAL: usual}
             )
-            yield _confidential("4.7", f"{words}, PR={pr} ER={er} CSR={csr}", value)
-    value = _analogue(load, "em-without-csr", "usual")
-    yield _confidential("text", "section 4.6: missed by the PR and ER alone (thousands)", value, 1000)
+            yield confidential("4.7", f"{words}, PR={pr} ER={er} CSR={csr}", value)
+    value = analogue(load, "em-without-csr", "usual")
+    yield confidential("text", "section 4.6: missed by the PR and ER alone (thousands)", value, 1000)
 
 
 def _chapter_5(load: Load) -> Iterator[Check]:
@@ -216,15 +170,15 @@ def _chapter_5(load: Load) -> Iterator[Check]:
     def total(name: str, column: str) -> float | None:
         """By shares, since a user may have given the thesis's names to other scenarios."""
         shares = {field: float(share) for field, share in TABLE_5_3[name]._asdict().items()}
-        return _analogue(load, "undercoverage", column, scenario=name, **shares)
+        return analogue(load, "undercoverage", column, scenario=name, **shares)
 
     for name in TABLE_5_3:
-        yield _confidential(
+        yield confidential(
             "5.3", f"scenario {name}: usual residents missed (thousands)", total(name, "usual"), 1000
         )
-    for (name, cause), end in product((("1c", ASYMMETRIC), ("2a", RECORDS)), ("lower", "upper")):
+    for (name, cause), end in product((("1c", "asymmetric"), ("2a", "records")), ("lower", "upper")):
         item = f"section 5.6: undercoverage in scenario {name}, {end} limit (thousands)"
-        yield _confidential("text", item, total(name, end), 1000, cause)
+        yield confidential("text", item, total(name, end), 1000, cause)
 
 
 def printed_chapter_4() -> pd.DataFrame:
