@@ -1,4 +1,4 @@
-"""Tables, figures and turns of phrase that chapters 1 to 3 and the ledger's appendix share."""
+"""Figures and turns of phrase that the chapters share."""
 
 from __future__ import annotations
 
@@ -9,12 +9,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from popsize import plots
+from popsize import notation, plots
 from popsize.studies.published import GROUPS
 
 COLOURS = dict(zip(GROUPS, plots.COLOURS, strict=False))
-HEADINGS = {"odds_ratio": "θ", "beta": "β", "gamma": "γ", "se": "Standard error", "pr_share": "To the PR"}
-_FORMATS = {"odds_ratio": ".3g", "beta": "g", "gamma": "g", "ratio": ".2f", "coverage": ".0%"}
 
 
 def listed(items: Iterable[object]) -> str:
@@ -29,40 +27,14 @@ def too_high_or_low(ratio: float, digits: int = 0) -> str:
     return "right" if not size.strip("0.%") else f"{size} too {'high' if ratio > 1 else 'low'}"
 
 
-def extremes(frame: pd.DataFrame, setting: str, digits: int = 0) -> str:
-    """For each group, how wrong the usual estimate is at the two ends of a grid."""
-    sentences = []
-    for group, rows in frame.groupby("group", sort=False):
-        ends = rows.dropna(subset="ratio").sort_values(setting)
-        ends = ends if (ends[setting] == 1).all() else ends[ends[setting] != 1]
-        cases = [
-            f"{too_high_or_low(row.ratio, digits)} "
-            f"if {HEADINGS[setting]}\u00a0=\u00a0{getattr(row, setting):.3g}"
-            for row in pd.concat([ends.head(1), ends.tail(1)]).drop_duplicates(setting).itertuples()
-        ]
-        if cases:
-            sentences.append(f"For the {GROUPS[group]} group the usual estimate is {listed(cases)}.")
-    return " ".join(sentences)
-
-
-def shown(frame: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
-    """Some columns, formatted and under headings fit for print."""
-    table = frame[list(columns)].copy()
-    for name in table.select_dtypes("number"):
-        table[name] = table[name].map(f"{{:{_FORMATS.get(name, ',.0f')}}}".format, na_action="ignore")
-    return table.rename(columns=lambda name: HEADINGS.get(name, name[0].upper() + name[1:].replace("_", " ")))
-
-
-def side_by_side(frame: pd.DataFrame, keys: Sequence[str], columns: Sequence[str] = ()) -> pd.DataFrame:
-    """A row for each value of `keys`, and the columns of each group next to each other."""
-    columns = columns or ["missed", "population", "ratio"]
-    table = frame[list(keys)].drop_duplicates().reset_index(drop=True)
-    parts = [shown(table, keys)]
-    for group, rows in frame.groupby("group", sort=False):
-        parts.append(
-            shown(table.merge(rows, how="left"), columns).rename(columns=str.lower).add_prefix(f"{group} ")
-        )
-    return pd.concat(parts, axis=1)
+def spans(frame: pd.DataFrame) -> str:
+    """The range of each group's population in a grid: `from 30,679 to 39,935 Polish nationals`."""
+    phrases = []
+    for group, populations in frame.groupby("group", sort=False)["population"]:
+        low, high = (notation.number(end) for end in (populations.min(), populations.max()))
+        people = "no estimate of the" if populations.isna().all() else low
+        phrases.append(f"{people if low == high else f'from {low} to {high}'} {GROUPS[group]} nationals")
+    return ", and ".join(phrases)
 
 
 def populations(frame: pd.DataFrame, x: str, label: str, by: str | None = None) -> Figure:
@@ -93,3 +65,29 @@ def odds_ratio_axis(ax: Axes, odds_ratios: Iterable[float]) -> None:
     """A logarithmic axis, marked at the odds ratios if they are few."""
     ticks = sorted(set(odds_ratios))
     plots.log_axis(ax, "x", ticks if len(ticks) <= 7 else None)
+
+
+# The book no longer uses the three functions below, but copies of the first release's notebooks do.
+
+
+def extremes(frame: pd.DataFrame, setting: str) -> str:
+    """A sentence on the range of each group's population along a grid."""
+    return f"Over these values of {notation.heading(setting)} there are {spans(frame)}."
+
+
+def shown(frame: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
+    """Some columns as text, under their usual headings."""
+    table = frame[list(columns)].copy()
+    for name, numbers in table.select_dtypes("number").items():
+        table[name] = numbers.apply(notation.number, spec=notation.usual_format(name, numbers))
+    return table.rename(columns=notation.heading)
+
+
+def side_by_side(frame: pd.DataFrame, keys: Sequence[str], columns: Sequence[str] = ()) -> pd.DataFrame:
+    """A row for each value of `keys`, and the columns of each group next to each other."""
+    table = frame[list(keys)].drop_duplicates().reset_index(drop=True)
+    parts = [shown(table, keys)]
+    for group, rows in frame.groupby("group", sort=False):
+        part = shown(table.merge(rows, how="left"), columns or ["missed", "population", "ratio"])
+        parts.append(part.rename(columns=str.lower).add_prefix(f"{group} "))
+    return pd.concat(parts, axis=1)
