@@ -1,0 +1,256 @@
+"""The result of a fit with numeric covariates, with the same figures and methods as a `Fit`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from popsize import display
+from popsize.errors import InputError
+from popsize.limits import check_level, check_replicates, check_seed
+from popsize.loglinear.batch import strata_groups
+from popsize.loglinear.bootstrap import Bootstrap, Interval
+from popsize.loglinear.intervals import asymptotic_interval, wald_interval
+from popsize.loglinear.linalg import Matrix
+from popsize.loglinear.numeric_likelihood import Counts, Maximum, NumericLikelihood
+from popsize.loglinear.terms import Model
+from popsize.progress import progress
+from popsize.tables import CaptureTable, Floats, Ints, match_name
+
+_LARGE_SHARE = 0.02  # of the population, for one observed person to stand for
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NumericFit:
+    """A model with numeric covariates, as `fit_numeric` returns it.
+
+    The attributes are those of `Fit`. `loglik`, `aic` and `bic` are given the totals at each value, so they
+    compare only fits with the same covariates. `deviance` and `df` are those of a Poisson model with a
+    factor for the values; with few people at each, the deviance does not follow a chi-squared distribution.
+    `smooth` names the covariates that have a curve.
+
+    Examples
+    --------
+    >>> from popsize.loglinear.numeric import fit_numeric
+    >>> people = pd.DataFrame({"A": [1, 1, 0] * 3, "B": [1, 0, 1] * 3, "age": np.repeat([20, 40, 60], 3)})
+    >>> people["count"] = [10, 40, 40, 20, 40, 40, 40, 40, 40]
+    >>> result = fit_numeric(CaptureTable.from_frame(people, ["A", "B"], numeric=["age"]), "A:age + B:age")
+    >>> [round(limit) for limit in result.interval(0.95)]
+    [457, 723]
+    >>> result.coverage("age").query("register == 'A'").round(2)
+        age register  coverage  counted
+    0  20.0        A      0.20     0.20
+    1  40.0        A      0.33     0.33
+    2  60.0        A      0.50     0.50
+    """
+
+    table: CaptureTable
+    model: Model
+    odds_ratios: Mapping[str, float]
+    smooth: tuple[str, ...]
+    _likelihood: NumericLikelihood
+    _maximum: Maximum
+    _advice: tuple[str, ...] = ()
+    path: pd.DataFrame | None = None
+    heterogeneity = None
+
+    @property
+    def observed(self) -> float:
+        return self.table.observed
+
+    @property
+    def missed(self) -> float:
+        return float(self._maximum.missed.sum())
+
+    @property
+    def population(self) -> float:
+        return self.observed + self.missed
+
+    @property
+    def se(self) -> float:
+        """The asymptotic standard error of the population, which is Huggins's."""
+        return float(np.sqrt(self._missed_variance + self.missed))
+
+    @property
+    def loglik(self) -> float:
+        return self._maximum.loglik
+
+    @property
+    def parameters(self) -> int:
+        return self._maximum.parameters
+
+    @cached_property
+    def deviance(self) -> float:
+        counts = self._maximum.counts
+        _, first, cell = np.unique(counts.group * 2**16 + counts.history, True, True)
+        people = np.bincount(cell, counts.people)
+        saturated = people @ np.log(people / self._maximum.observed[counts.group[first]])
+        return max(2 * float(saturated - self.loglik), 0.0)
+
+    @property
+    def df(self) -> int:
+        return int((self._histories - 1).sum()) - self.parameters
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.parameters - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        return float(np.log(self.observed)) * self.parameters - 2 * self.loglik
+
+    @cached_property
+    def warnings(self) -> tuple[str, ...]:
+        """The table's notes, and whatever in the data makes this estimate fragile."""
+        found, odds = [*self.table.notes, *self._advice], self._maximum.odds
+        if 1 + odds.max() > max(_LARGE_SHARE * self.population, 10 * self.population / self.observed):
+            found.append(
+                f"Each person observed with {self._describe(odds.argmax())} stands for "
+                f"{1 + odds.max():,.0f}, so a few people drive the estimate. Check the extreme values."
+            )
+        if (odds == 0).any():
+            found.append(
+                "The model puts the number missed at zero for some people, such as those with "
+                f"{self._describe(odds.argmin())}. Group small levels, or try a simpler model."
+            )
+        if (alone := self._histories == 1).any():
+            found.append(
+                f"One register alone covers some people, such as those with {self._describe(alone.argmax())}"
+                f". The {self._maximum.missed[alone].sum():,.0f} missed among them rest on borrowing its "
+                "coverage from the other strata. Vary that with --odds-ratio REGISTER:COVARIATE[LEVEL]=2."
+            )
+        return tuple(found)
+
+    def by(self, *covariates: str | Sequence[str]) -> pd.DataFrame:
+        """`observed`, `missed` and `population` for each combination of these categorical covariates."""
+        names = [name for given in covariates for name in ([given] if isinstance(given, str) else given)]
+        if not names:
+            raise InputError("Name one or more categorical covariates.")
+        labels, grouping = self._grouping(names)
+        observed, missed = self._maximum.observed @ grouping, self._maximum.missed @ grouping
+        columns = {"observed": observed, "missed": missed, "population": observed + missed}
+        return pd.DataFrame(columns, labels).reset_index()
+
+    def interval(self, level: float = 0.95, method: str = "asymptotic") -> Interval:
+        """An `asymptotic` or a `wald` interval for the population, given the model; see `Fit.interval`."""
+        if method == "asymptotic":
+            return asymptotic_interval(self.observed, self.missed, self.se, check_level(level))
+        if method == "wald":
+            return wald_interval(self.observed, self.missed, self._missed_variance, check_level(level))
+        raise InputError(f"With --numeric there is no {method} interval. Use asymptotic, wald or bootstrap.")
+
+    def bootstrap(self, replicates: int = 10_000, seed: int = 1, by: Sequence[str] = ()) -> Bootstrap:
+        """Draw whole populations from the fit, missed people included, and refit the model to each."""
+        replicates, generator = check_replicates(replicates), np.random.default_rng(check_seed(seed))
+        (labels, grouping), parts = self._grouping(by), []
+        for _ in progress(range(replicates), "Bootstrap"):
+            refit = self._likelihood.maximise(self._draw(generator))
+            observed, missed = refit.observed, refit.missed
+            parts.append((observed.sum(), missed.sum(), observed @ grouping, missed @ grouping))
+        observed, missed, *groups = map(np.array, zip(*parts, strict=True))
+        observed_by, missed_by = (pd.DataFrame(values, columns=labels) for values in groups)
+        seen = self._maximum.observed @ grouping
+        return Bootstrap(
+            observed, missed, observed_by, missed_by, seed, at_least=self.observed, at_least_by=seen
+        )
+
+    def summary(self) -> pd.DataFrame:
+        """Each `term` with its `estimate`, `se` and `odds_ratio`. A slope is for one unit."""
+        beta, se = self._maximum.beta, np.linalg.norm(self._maximum.root, axis=1)
+        frame = pd.DataFrame({"estimate": beta, "se": se, "odds_ratio": np.exp(beta.clip(max=700))})
+        return frame.set_axis(self._likelihood.names).reset_index(names="term")
+
+    def coverage(self, covariate: str) -> pd.DataFrame:
+        """The share of the estimated population that each register holds, along a numeric covariate.
+
+        A row is a `register` in one of up to 30 bands, at the band's mean value. `coverage` is the
+        model's, and `counted` is the people really in the register over the same population.
+        """
+        name = match_name(covariate, self.table.numeric, "numeric covariate")
+        likelihood, maximum, counts = self._likelihood, self._maximum, self._maximum.counts
+        values, population = likelihood.groups[name].to_numpy(), maximum.observed + maximum.missed
+        band = _bands(values, maximum.observed, 30)
+        sizes = np.bincount(band, population)
+        held = np.hstack(
+            [likelihood.histories.T @ chances for _, chances, _ in likelihood.chances(maximum.beta)]
+        )
+        frames = []
+        for register, fitted, member in zip(self.table.registers, held, likelihood.histories.T, strict=True):
+            columns = {
+                name: np.bincount(band, population * values) / sizes,
+                "register": register,
+                "coverage": np.bincount(band, maximum.observed * fitted) / sizes,
+                "counted": np.bincount(band[counts.group], counts.people * member[counts.history]) / sizes,
+            }
+            frames.append(pd.DataFrame(columns))
+        return pd.concat(frames, ignore_index=True)
+
+    def banded(self) -> CaptureTable:
+        """The same people, with each numeric covariate cut into a few bands as an ordinary covariate."""
+        table = self.table
+        rows = self.table.numbers.query("count > 0")  # type: ignore[union-attr]
+        for name in table.numeric:
+            band = _bands(rows[name].to_numpy(), rows["count"], max(2, round(12 ** (1 / len(table.numeric)))))
+            lowest = rows[name].groupby(band).min()
+            rows[name] = pd.Categorical.from_codes(band, [f"from {value:.15g}" for value in lowest])
+        banded = CaptureTable.from_frame(rows, table.registers, [*table.covariates, *table.numeric])
+        return replace(banded, notes=table.notes, absent=table.absent)
+
+    def __repr__(self) -> str:
+        return (
+            f"<NumericFit: {self.observed:,.0f} observed + {self.missed:,.0f} missed = "
+            f"{self.population:,.0f}, model {self.model}>"
+        )
+
+    def _repr_markdown_(self) -> str:
+        figures = pd.DataFrame(
+            [{name: getattr(self, name) for name in ("observed", "missed", "population", "se")}]
+        )
+        return display.markdown(f"Model {self.model}", figures, *self.warnings, formats=",.0f")
+
+    @cached_property
+    def _missed_variance(self) -> float:
+        """From the parameters, by the delta method, and from the free totals."""
+        likelihood, maximum, missed = self._likelihood, self._maximum, self._maximum.missed
+        gradient = sum(
+            likelihood.gradients(block, chances) @ missed[block]
+            for block, chances, _ in likelihood.chances(maximum.beta)
+        )
+        return float(((gradient @ maximum.root) ** 2).sum() + missed @ maximum.odds)
+
+    @property
+    def _histories(self) -> Ints:
+        """The number of histories that can be observed in each group."""
+        covered = self.table.covered.reshape(2 ** len(self.table.registers), -1)
+        return covered[1:].sum(axis=0)[self._likelihood.stratum]
+
+    def _grouping(self, by: Sequence[str]) -> tuple[pd.Index, Matrix]:
+        if numeric := set(by) & set(self.table.numeric):
+            raise InputError(
+                f"{min(numeric)!r} is numeric. For estimates by group, add a column of its bands."
+            )
+        labels, grouping = strata_groups(self.table, by)
+        return labels, grouping[self._likelihood.stratum]
+
+    def _draw(self, generator: np.random.Generator) -> Counts:
+        shares = np.append(self._maximum.observed, self.missed) / self.population
+        seen = generator.multinomial(round(self.population), shares)[:-1]
+        parts = []
+        for block, chances, _ in self._likelihood.chances(self._maximum.beta):
+            people = generator.multinomial(seen[block], chances.T)
+            group, history = people.nonzero()
+            parts.append((block.start + group, history, people[group, history]))
+        return Counts(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _describe(self, group: np.intp) -> str:
+        return " ".join(f"{name}={value}" for name, value in self._likelihood.groups.loc[group].items())
+
+
+def _bands(values: Floats, people: Floats, most: int) -> Ints:
+    """Each value's band, numbered from 0. The bands hold about equally many people, and none is empty."""
+    edges = np.quantile(values, np.arange(1, most) / most, weights=people, method="inverted_cdf")
+    return np.searchsorted(np.unique(edges), values)
