@@ -3,11 +3,10 @@
 import json
 import subprocess
 import sys
-import threading
 
 import pytest
 
-from popsize.cli import main, options
+from popsize.cli import main
 
 BY_SEX = """A,B,sex,count
 1,1,male,972
@@ -115,11 +114,11 @@ def test_a_close_rival_outside_the_interval_is_named(run):
     )
 
 
-def test_a_search_that_stalls_is_reported(run):
+def test_a_search_that_stalls_gives_way_to_the_better_model(run):
     table = "A,B,C,n\n1,1,1,33\n1,1,0,3\n1,0,1,123\n1,0,0,190\n0,1,1,125\n0,1,0,217\n0,0,1,106\n"
     _, result, _ = run(table, "--interval", "none", "--json")
-    assert result["model"] == "A:B"
-    assert any("'A:B + A:C + B:C' has a lower BIC, and gives 3,924" in text for text in result["warnings"])
+    assert (result["model"], round(result["population"])) == ("A:B + A:C + B:C", 3924)
+    assert any("stalls at 'A:B'" in text for text in result["warnings"])
 
 
 def test_wald_warns_where_it_is_too_narrow(run):
@@ -172,14 +171,3 @@ def test_groups_that_share_one_coverage_are_said_to(run):
     alike = "A,B,sex,n\n1,1,m,100\n1,0,m,200\n0,1,m,50\n1,1,f,103\n1,0,f,190\n0,1,f,55\n"
     for text, said in ((alike, True), (BY_SEX, False)):
         assert ("the same coverage" in run(text, "--by", "sex", "--interval", "none")[2]) == said
-
-
-@pytest.mark.parametrize("terminal", [True, False])
-def test_only_a_terminal_hears_that_a_long_run_goes_on(monkeypatch, capsys, terminal):
-    monkeypatch.setattr(options, "QUIET_SECONDS", 0)
-    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
-    with options.patience({}):
-        for thread in threading.enumerate():
-            if isinstance(thread, threading.Timer) and thread.interval == 0:
-                thread.join()
-    assert ("Still working" in capsys.readouterr().err) == terminal

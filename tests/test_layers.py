@@ -17,10 +17,12 @@ LAYERS = [
 ]
 PROMISED = {
     "CaptureTable",
+    "Estimate",
     "Fit",
     "InputError",
     "NoEstimateError",
     "PopsizeError",
+    "estimate",
     "fit",
     "rank_models",
     "read",

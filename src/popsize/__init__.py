@@ -1,5 +1,7 @@
 """Population size estimation from linked registers, with its robustness.
 
+popsize.estimate("linked.csv", by="sex")   # the robust estimate, its interval and the plausible range
+
 table = popsize.read("linked.csv", registers=["PR", "ER", "CSR"], covariates=["sex"])
 fit = popsize.fit(table, "PR:ER + ER:CSR + CSR:sex")   # or popsize.select(table)
 fit.population, fit.by("sex"), fit.bootstrap(10_000, seed=1).interval(0.95)
@@ -13,6 +15,7 @@ from popsize import _moved
 from popsize.errors import InputError, NoEstimateError, PopsizeError
 
 if TYPE_CHECKING:
+    from popsize.estimation import Estimate, estimate
     from popsize.loglinear import Fit, fit, rank_models, select
     from popsize.reading import read
     from popsize.tables import CaptureTable
@@ -22,10 +25,12 @@ sys.meta_path.insert(0, _moved.Finder())
 __version__ = "0.1.0"
 __all__ = [
     "CaptureTable",
+    "Estimate",
     "Fit",
     "InputError",
     "NoEstimateError",
     "PopsizeError",
+    "estimate",
     "fit",
     "rank_models",
     "read",
@@ -33,7 +38,7 @@ __all__ = [
 ]
 
 # Imported on first use, so that `popsize --help` does not wait for pandas.
-_HOMES = {"CaptureTable": "tables", "read": "reading"}
+_HOMES = {"CaptureTable": "tables", "read": "reading", "Estimate": "estimation", "estimate": "estimation"}
 
 
 def __getattr__(name: str) -> Any:

@@ -3,7 +3,7 @@
 import argparse
 import json
 
-from popsize.cli.options import LISTS, add_estimate_options, given_options, patience
+from popsize.cli.options import LISTS, add_estimate_options, given_options
 
 _DOUBTS = {
     "theta": ("LOW,HIGH", "the range of the odds ratio that the data cannot show (default: 0.5,2)"),
@@ -40,14 +40,12 @@ def run(args: argparse.Namespace) -> None:
     checked = Doubts.checked(**{name: settings[name] for name in _DOUBTS})
     # A search starts from independence, so that model shows as much without searching twice.
     quick = {**options, "model": "independence", "interval": "none"}
-    with patience(options):
-        result = estimate(args.file, **(options if args.json or "model" in options else quick))
+    result = estimate(args.file, **(options if args.json or "model" in options else quick))
     Findings(result, checked, settings["replicates"], settings["seed"])
     # As lists, names reach the notebook as they are, brackets and quotes included.
     for name in options.keys() & LISTS:
         options[name] = [part for part in options[name].split(",") if part.strip()]
-    with patience(options):
-        page = publish_page("analyse", {"file": args.file, **options, **doubts}, args.out)
+    page = publish_page("analyse", {"file": args.file, **options, **doubts}, args.out)
     if args.json:
         print(json.dumps({**result.summary(), "report": str(page)}, indent=2, allow_nan=False))
     else:

@@ -1,13 +1,8 @@
 """The options that `estimate` and `analyse` share."""
 
 import argparse
-import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
-from threading import Timer
 from typing import Any
 
-QUIET_SECONDS = 15
 LISTS = ("registers", "covariates", "by", "missing")  # separated by commas, or with the flag repeated
 _OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
     "data": {
@@ -23,12 +18,19 @@ _OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
         "--decimal": {"choices": [".", ","], "metavar": "MARK", "help": "the decimal mark, '.' or ','"},
     },
     "model": {
-        "--model": {"help": "such as 'A:B + B:X' or independence (default: chosen by stepwise BIC)"},
+        "--model": {
+            "help": "such as 'A:B + B:X' or independence (default: the robust estimate, and the best by BIC)"
+        },
         "--odds-ratio": {
             "action": "append",
             "dest": "odds_ratios",
             "metavar": "A:B=2",
             "help": "fix an odds ratio; A:X=2 for a 0/1 covariate, A:X[level]=2 for others; may be repeated",
+        },
+        "--absent": {
+            "action": "append",
+            "metavar": "C:age=child",
+            "help": "register C does not cover that stratum; may be repeated",
         },
         "--heterogeneity": {
             "choices": ["chao", "poisson2", "darroch", "gamma"],
@@ -38,7 +40,7 @@ _OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
     "results": {
         "--interval": {
             "choices": ["bootstrap", "bca", "profile", "wald", "asymptotic", "none"],
-            "help": "the interval's method (default: bootstrap, or asymptotic for a large table)",
+            "help": "the single model's interval (default: bootstrap, or asymptotic for a large table)",
         },
         "--level": {"type": float, "metavar": "P", "help": "the confidence level (default: 0.95)"},
         "--replicates": {"type": int, "metavar": "N", "help": "bootstrap replicates (default: 10000)"},
@@ -57,22 +59,9 @@ def add_estimate_options(parser: argparse.ArgumentParser) -> None:
 
 
 def given_options(args: argparse.Namespace) -> dict[str, Any]:
-    """The options that were given, as keyword arguments for `popsize.estimation.estimate`."""
+    """The options that were given, as keyword arguments for `popsize.estimate`."""
     names = [
         settings.get("dest", flag[2:]) for group in _OPTIONS.values() for flag, settings in group.items()
     ]
     given = {name: value for name in names if (value := getattr(args, name)) is not None}
     return given | {name: ",".join(given[name]) for name in LISTS if name in given}
-
-
-@contextmanager
-def patience(options: dict[str, Any]) -> Iterator[None]:
-    """Tell a person at a terminal that a long run has not hung."""
-    hint = "" if "model" in options else " The search for a model can take minutes; --model skips it."
-    timer = Timer(QUIET_SECONDS, print, [f"Still working.{hint}"], {"file": sys.stderr})
-    if sys.stderr.isatty():
-        timer.start()
-    try:
-        yield
-    finally:
-        timer.cancel()

@@ -70,7 +70,7 @@ class Posterior:
 
 
 def fit_with_priors(chosen: Fit) -> Posterior:
-    """Fit all pairs of registers, each register with each covariate, and the chosen model's covariate terms."""
+    """Fit all pairs of registers, each register with each covariate, and the chosen covariate terms."""
     table, solver, groups = chosen.table, chosen._solver, _design(chosen)
     strata, start = solver.design.strata, chosen._solution.seen
     peopled = start.reshape(-1, strata).any(axis=0)

@@ -1,0 +1,148 @@
+"""Tables whose true size is known: simulated ones, and those among the people on one real list."""
+
+import json
+from itertools import combinations, product
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize
+from scipy.special import expit, logit
+
+import popsize
+from popsize.loglinear.shrinkage import Prior
+
+KINDS = ("independence", "dependent pairs", "heterogeneity", "two classes")
+HARSH_KINDS = ("strong pairs", "negative pairs")  # far from the prior's centre, to find where it fails
+FEWEST_SEEN = 30
+# Margins or merged forms of other tables, and one that is invented.
+NOT_SOURCES = ("UKdat_5", "Ned_5", "NewOrl_5", "NZ_maori_3", "NZ_maori_2", "Artificial_3")
+
+
+class Case(NamedTuple):
+    """`cells` has an axis for each register, and holds the missed people in its first cell."""
+
+    source: str
+    cells: np.ndarray
+
+    @property
+    def size(self):
+        return self.cells.sum()
+
+    @property
+    def table(self):
+        k = self.cells.ndim
+        names = tuple(f"R{i + 1}" for i in range(k))
+        return popsize.CaptureTable(names, {}, histories(k)[1:], self.cells.ravel()[1:])
+
+
+def histories(registers):
+    return np.array(list(product((0, 1), repeat=registers)))
+
+
+def simulated(each, seed, kinds=KINDS):
+    """`each` tables for every kind of population, with 3, 4 or 5 registers and 300, 3,000 or 30,000 people."""
+    generator = np.random.default_rng(seed)
+    for kind, registers, size, _ in product(kinds, (3, 4, 5), (300, 3000, 30_000), range(each)):
+        shares = _shares(kind, generator.uniform(0.15, 0.55, registers), generator)
+        yield Case(kind, generator.multinomial(size, shares / shares.sum()).reshape((2,) * registers))
+
+
+def _shares(kind, chances, generator):
+    """Each capture history's share of the population, up to a constant."""
+    held, odds = histories(len(chances)), logit(chances)
+    if kind in ("heterogeneity", "two classes"):
+        if kind == "heterogeneity":  # a normal spread of the log odds, the same for every register
+            shifts, weights = np.polynomial.hermite_e.hermegauss(21)
+            shifts = shifts * generator.uniform(0.4, 1.1)
+        else:
+            share, gap = generator.uniform(0.25, 0.75), generator.uniform(1, 2)
+            shifts, weights = gap * np.array([1 - share, -share]), np.array([share, 1 - share])
+        inside = expit(odds + shifts[:, None])
+        return np.exp(held @ np.log(inside).T + (1 - held) @ np.log1p(-inside).T) @ weights
+    pairs = np.array([(held - chances)[:, pair].prod(axis=1) for pair in combinations(range(len(odds)), 2)])
+    return np.exp(held @ odds + _log_odds_ratios(kind, len(pairs), generator) @ pairs)
+
+
+def _log_odds_ratios(kind, pairs, generator):
+    if kind == "independence":
+        return np.zeros(pairs)
+    if kind in HARSH_KINDS:
+        return generator.normal(1 if kind == "strong pairs" else -0.5, 0.3, pairs)
+    one_pair = np.log(generator.uniform(2, 4)) * np.eye(pairs)[generator.integers(pairs)]
+    all_alike = np.full(pairs, np.log(generator.uniform(1.2, 1.7)))
+    return generator.choice([one_pair, all_alike, generator.normal(0.1, 0.5, pairs)])
+
+
+def real(folder):
+    """Among the people on one list the true size is known, and the other lists try to find it.
+
+    Returns the cases with three or more other lists, and those made of any two other lists.
+    """
+    more, two = [], []
+    for source, columns in json.loads(Path(folder, "columns.json").read_text(encoding="utf-8")).items():
+        if source in NOT_SOURCES:
+            continue
+        frame, k = pd.read_csv(Path(folder, "data", f"{source}.csv")), len(columns["registers"])
+        cells = np.zeros((2,) * k)
+        np.add.at(cells, tuple(frame[columns["registers"]].to_numpy().T), frame["count"])
+        for listed in (cells.take(1, axis) for axis in range(k)):
+            useful = [axis for axis in range(k - 1) if listed.take(1, axis).any()]
+            more += [Case(source, _margin(listed, useful))] if len(useful) > 2 else []
+            two += [Case(source, _margin(listed, pair)) for pair in combinations(useful, 2)]
+    return tuple(
+        [case for case in cases if case.size - case.cells.flat[0] >= FEWEST_SEEN] for cases in (more, two)
+    )
+
+
+def _margin(cells, axes):
+    return cells.sum(axis=tuple(set(range(cells.ndim)) - set(axes)))
+
+
+def answers(cases):
+    """A row for each case that has an estimate: the truth, and what `popsize.estimate` makes of it."""
+    rows = []
+    for case in cases:
+        try:
+            answer = popsize.estimate(case.table, interval="none")
+        except popsize.NoEstimateError:
+            continue
+        robust, observed = answer.robust, answer.fit.observed
+        rows.append(
+            {"case": case, "source": case.source, "size": case.size, "observed": observed}
+            | {"missed": robust.population - observed, "variance": robust.log_variance, **robust.to_dict()}
+        )
+    return pd.DataFrame(rows)
+
+
+def calibrate(frame):
+    """The centre and spread of log(truly missed / estimated missed), beyond the robust interval's variance.
+
+    By maximum likelihood, with the same weight for each source table.
+    """
+    errors = np.log((frame["size"] - frame["observed"]).clip(lower=0.5) / frame["missed"])
+    weights = 1 / frame.groupby("source")["size"].transform("size")
+
+    def deviance(point):
+        variances = frame["variance"] + point[1] ** 2
+        return weights @ ((errors - point[0]) ** 2 / variances + np.log(variances))
+
+    centre, spread = minimize(deviance, [0.5, 0.5]).x
+    return Prior(centre, abs(spread))
+
+
+def judge(size, population, lower, upper, level=0.95):
+    """Coverage, Winkler's score and the error, on the log of the population. No answer counts as a miss."""
+    size, population, lower, upper = (
+        np.log(np.asarray(v, dtype=float)) for v in (size, population, lower, upper)
+    )
+    miss, answered = np.maximum(lower - size, 0) + np.maximum(size - upper, 0), np.isfinite(population)
+    scores = upper - lower + 2 / (1 - level) * miss
+    return {
+        "tables": len(size),
+        "covered": np.mean(miss < 1e-12),
+        "score": scores[np.isfinite(scores)].mean(),
+        "rmse": np.sqrt(np.mean((population - size)[answered] ** 2)),
+        "unscored": int((~np.isfinite(scores)).sum()),
+    }

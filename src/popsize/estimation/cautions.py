@@ -1,0 +1,58 @@
+"""What to tell a user about an estimate, beyond the warnings of its fit."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+
+from popsize.estimation.answer import Estimate
+from popsize.loglinear.selection import CLOSE_BIC, rank_neighbours
+
+_FEW_REPLICATES = 100
+_MUCH_NARROWER = 2 / 3  # of the robust interval's width
+
+
+def about_the_interval(answer: Estimate) -> Iterator[str]:
+    if answer.interval is None:
+        return
+    replicates, failed = answer.resampling.get("replicates"), answer.resampling.get("failed")
+    if replicates and replicates < _FEW_REPLICATES:
+        yield f"{replicates} replicates are too few to trust the interval. Use 1,000 or more."
+    if failed:
+        yield (
+            f"{failed:,} of {replicates:,} bootstrap replicates have no estimate. "
+            "They count as lying outside the interval."
+        )
+    if answer.method == "wald" and answer.fit.missed > 0.1 * answer.fit.se**2:
+        yield (
+            "The Wald interval leaves out the chance variation of the missed people themselves, and with "
+            "coverage this high it is too narrow. Use the profile or the bootstrap interval."
+        )
+    if math.isinf(answer.interval.upper):
+        yield "The data set no upper limit to the population under this model."
+
+
+def about_the_search(answer: Estimate, groups: Sequence[str]) -> Iterator[str]:
+    """Where taking the chosen model as certain misleads."""
+    result, limits, robust = answer.fit, answer.interval, answer.robust
+    joined = {result.model.variables[i] for term in result.model.interactions for i in term}
+    if not result.odds_ratios and (alike := [name for name in groups if name not in joined]):
+        yield (
+            f"The chosen model gives every level of {', '.join(alike)} the same coverage, so it shares out "
+            "the missed in proportion. The robust estimate lets the coverage differ."
+        )
+    if limits is None or robust is None:
+        return
+    if (share := (limits.upper - limits.lower) / (robust.upper - robust.lower)) < _MUCH_NARROWER:
+        yield (
+            f"The single model's interval is much narrower than the robust interval ({share:.0%} of its "
+            "width), because it takes the terms that were left out to be zero. Report the robust one."
+        )
+    if answer.method != "bca":
+        rivals = rank_neighbours(result)
+        rivals = rivals[(rivals["bic"] <= result.bic + CLOSE_BIC) & ~rivals["population"].between(*limits)]
+        for rival in rivals.head(1).itertuples():
+            yield (
+                f"The model '{rival.model}' fits nearly as well and gives {rival.population:,.0f}, outside "
+                "the single model's interval."
+            )

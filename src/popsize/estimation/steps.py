@@ -1,0 +1,210 @@
+"""The steps of an estimate: read, choose a model, and say how uncertain its answer is."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from popsize.errors import InputError, unknown_name
+from popsize.estimation import cautions
+from popsize.estimation.answer import Estimate
+from popsize.limits import check_level, check_replicates, check_seed
+from popsize.loglinear import Fit, bootstrap_search, fit, select
+from popsize.loglinear.robust import robust_estimate
+from popsize.loglinear.selection import better_with_pairs
+from popsize.loglinear.terms import model_names, odds_ratio_names
+from popsize.reading import column_names, read
+from popsize.tables import CaptureTable, match_name
+
+Names = str | Sequence[str] | None
+
+INTERVALS = ("bootstrap", "bca", "profile", "wald", "asymptotic", "none")
+_QUICK_BOOTSTRAP = 100_000  # cells times parameters; up to here 10,000 replicates take seconds
+
+
+def estimate(
+    source: str | Path | pd.DataFrame | CaptureTable,
+    *,
+    registers: Names = None,
+    covariates: Names = None,
+    model: str | None = None,
+    odds_ratios: Sequence[str] | Mapping[str, float] = (),
+    heterogeneity: str | None = None,
+    absent: str | Sequence[str] = (),
+    interval: str | None = None,
+    level: float = 0.95,
+    replicates: int = 10_000,
+    seed: int = 1,
+    by: Names = None,
+    **reading: Any,
+) -> Estimate:
+    """Estimate a population from linked registers, as the command `popsize estimate` does.
+
+    Parameters
+    ----------
+    source
+        A file, a data frame or a `CaptureTable`.
+    registers, covariates
+        Columns, as a list or with commas. The registers are found if they are not named. A column that
+        `model`, `odds_ratios`, `absent` or `by` names is a covariate unless it is a register. Of a
+        `CaptureTable` all are used, unless some are named.
+    model
+        A model such as `"A:B + B:sex"`. Left out, the robust estimate is given, and the best model by BIC.
+    odds_ratios
+        Terms to fix, as `{"A:B": 2}` or `["A:B=2"]`.
+    heterogeneity
+        `"chao"`, `"poisson2"`, `"darroch"` or `"gamma"`, for the single model.
+    absent
+        The strata that a register does not cover, as `["C:age=child"]`.
+    interval
+        For the single model: `"bootstrap"`, `"bca"`, `"profile"`, `"wald"`, `"asymptotic"` or `"none"`.
+        The default is the bootstrap, or the asymptotic interval for a large table.
+    level, replicates, seed
+        The confidence level, and the size and seed of the bootstrap.
+    by
+        Covariates for whose levels the estimate is given too.
+    **reading
+        The further options of `popsize.read`, such as `sheet` and `count`.
+
+    Returns
+    -------
+    Estimate
+        With `robust`, `fit`, `interval`, `by` and `warnings`.
+
+    Examples
+    --------
+    >>> import popsize
+    >>> counts = {"100": 789, "010": 301, "001": 162, "110": 411, "101": 216, "011": 81, "111": 132}
+    >>> answer = popsize.estimate(popsize.CaptureTable.from_counts(["A", "B", "C"], counts))
+    >>> answer.robust.lower < 3000 < answer.robust.upper  # the size that the counts were drawn from
+    True
+    >>> round(answer.fit.population), str(answer.fit.model)
+    (2648, 'independence')
+    """
+    level, replicates, seed = check_level(level), check_replicates(replicates), check_seed(seed)
+    if interval is not None and interval not in INTERVALS:
+        raise unknown_name("interval method", interval, INTERVALS)
+    if interval == "bca" and model is not None:
+        raise InputError(
+            "The bca interval repeats the search for a model. Leave out --model, or use bootstrap."
+        )
+    ratios = dict(odds_ratios) if isinstance(odds_ratios, Mapping) else parse_odds_ratios(odds_ratios)
+    absent = [absent] if isinstance(absent, str) else list(absent)
+    if isinstance(source, CaptureTable):
+        table = _part_of(source, _names(registers), _names(covariates), _names(by), reading)
+    else:
+        strata = [text.partition("=")[0].partition(":")[2].strip(" `") for text in absent]
+        named = [*_names(covariates), *_names(by), *_names(strata)]
+        table = _read(source, _names(registers), named, model, ratios, reading)
+    table = table.with_absent(absent) if absent else table
+    groups = [match_name(name, table.covariates, "covariate") for name in _names(by)]
+
+    warnings, robust = [], None
+    if model is None:
+        stepwise = select(table, odds_ratios=ratios, heterogeneity=heterogeneity)
+        result = better_with_pairs(stepwise) or stepwise
+        robust = robust_estimate(result, level, groups)
+        if result is not stepwise:
+            warnings.append(
+                f"A stepwise search stalls at '{stepwise.model}', which gives {stepwise.population:,.0f}. "
+                "The model reported has a lower BIC: its pairs of registers help only together."
+            )
+    else:
+        result = fit(table, model, odds_ratios=ratios, heterogeneity=heterogeneity)
+
+    method = interval or ("bootstrap" if refits_quickly(result) else "asymptotic")
+    frame = result.by(groups) if groups else pd.DataFrame()
+    answer = Estimate(result, method, level, None, frame, (*result.warnings, *warnings), {}, robust)
+    answer = _with_interval(answer, replicates, seed, groups)
+    more = [
+        *cautions.about_the_interval(answer),
+        *(cautions.about_the_search(answer, groups) if robust else ()),
+    ]
+    return replace(answer, warnings=(*answer.warnings, *more))
+
+
+def _with_interval(answer: Estimate, replicates: int, seed: int, groups: list[str]) -> Estimate:
+    """Add the single model's interval, and its limits for each group."""
+    result, method, level = answer.fit, answer.method, answer.level
+    if method == "none":
+        return answer
+    if method == "bootstrap":
+        samples = result.bootstrap(replicates, seed, groups)
+        if groups:
+            answer = replace(answer, by=answer.by.join(samples.by(level)[["lower", "upper"]]))
+    elif method == "bca":
+        options = {"odds_ratios": result.odds_ratios, "heterogeneity": result.heterogeneity}
+        samples = bootstrap_search(result.table, replicates, seed, stepwise=True, **options)
+        if samples.fit.model != result.model:
+            note = f"The bca interval repeats the stepwise search, and so belongs to '{samples.fit.model}'."
+            answer = replace(answer, warnings=(*answer.warnings, note))
+    else:
+        return replace(answer, interval=result.interval(level, method))
+    resampling = {"replicates": replicates, "failed": samples.failed, "seed": seed}
+    return replace(answer, interval=samples.interval(level), resampling=resampling)
+
+
+def refits_quickly(result: Fit) -> bool:
+    return math.prod(result.table.shape) * result.parameters <= _QUICK_BOOTSTRAP
+
+
+def parse_odds_ratios(texts: Sequence[str]) -> dict[str, float]:
+    """Read `A:B=2` and `A:X[level]=2/3`."""
+    ratios = {}
+    for text in [texts] if isinstance(texts, str) else texts:
+        term, _, value = (part.strip() for part in text.rpartition("="))
+        if term in ratios:
+            raise InputError(f"The odds ratio {term} is given twice. Give it once.")
+        try:
+            ratios[term] = float(Fraction(value if term else ""))
+        except (ValueError, ArithmeticError):
+            raise InputError(
+                f"Cannot read the odds ratio {text!r}. Write it like A:B=2 or A:B=0.5."
+            ) from None
+    return ratios
+
+
+def _part_of(
+    table: CaptureTable, registers: list[str], covariates: list[str], by: list[str], reading: dict[str, Any]
+) -> CaptureTable:
+    if reading:
+        raise InputError(f"A CaptureTable has been read already. Leave out {', '.join(reading)}.")
+    if not registers and not covariates:
+        return table
+    return table.margin(registers or None, list(dict.fromkeys(covariates + by)) if covariates else None)
+
+
+def _read(
+    source: str | Path | pd.DataFrame,
+    registers: list[str],
+    covariates: list[str],
+    model: str | None,
+    ratios: Mapping[str, float],
+    reading: dict[str, Any],
+) -> CaptureTable:
+    columns = column_names(source, sheet=reading.get("sheet"), encoding=reading.get("encoding"))
+    named = [name for term in model_names(model, columns) for name in term] if model is not None else []
+    named += [name for text in ratios for name, _ in odds_ratio_names(text, columns)]
+    typed = {match_name(name, columns, "column"): name for name in covariates}  # results keep this spelling
+    covariates = list(typed.values())
+
+    def others(taken: Sequence[str]) -> list[str]:
+        used = {*typed, *(match_name(name, columns, "column") for name in taken)}
+        return [name for name in dict.fromkeys(named) if name not in used]
+
+    if registers:
+        return read(source, registers, covariates + others(registers), **reading)
+    table = read(source, None, covariates, **reading)
+    more = others(table.registers)
+    return read(source, None, covariates + more, **reading) if more else table
+
+
+def _names(names: Names) -> list[str]:
+    listed = names.split(",") if isinstance(names, str) else list(names or ())
+    return [name.strip() for name in listed if name.strip()]
