@@ -42,7 +42,7 @@ def histories(registers):
 
 
 def simulated(each, seed, kinds=KINDS):
-    """`each` tables for every kind of population, with 3, 4 or 5 registers and 300, 3,000 or 30,000 people."""
+    """`each` tables for every kind, with 3, 4 or 5 registers and 300, 3,000 or 30,000 people."""
     generator = np.random.default_rng(seed)
     for kind, registers, size, _ in product(kinds, (3, 4, 5), (300, 3000, 30_000), range(each)):
         shares = _shares(kind, generator.uniform(0.15, 0.55, registers), generator)

@@ -139,7 +139,7 @@ def _with_interval(answer: Estimate, replicates: int, seed: int, groups: list[st
         if groups:
             answer = replace(answer, by=answer.by.join(samples.by(level)[["lower", "upper"]]))
     elif method == "bca":
-        options = {"odds_ratios": result.odds_ratios, "heterogeneity": result.heterogeneity}
+        options: dict[str, Any] = {"odds_ratios": result.odds_ratios, "heterogeneity": result.heterogeneity}
         samples = bootstrap_search(result.table, replicates, seed, stepwise=True, **options)
         if samples.fit.model != result.model:
             note = f"The bca interval repeats the stepwise search, and so belongs to '{samples.fit.model}'."

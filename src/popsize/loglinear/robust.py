@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from popsize.loglinear.result import Fit
     from popsize.tables import Floats
 
-METHOD = "all pairs under a prior, blended with the best model by BIC"
 BEST_MODEL_WEIGHT = 0.25
 _MOST_DISAGREEMENT = 3.0  # in logs; a best model further off than this has run to zero or near infinity
 
@@ -68,7 +67,7 @@ class RobustEstimate:
     registers: int
     log_variance: float
     by: pd.DataFrame = field(repr=False)
-    method: str = METHOD
+    method: ClassVar[str] = "all pairs under a prior, blended with the best model by BIC"
 
     def statements(self) -> list[tuple[str, str, str]]:
         """The estimate, the interval and the range: each as a label, its figures, and what it allows for."""

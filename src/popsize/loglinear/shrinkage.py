@@ -98,7 +98,8 @@ def _design(chosen: Fit) -> list[Columns]:
     small = width <= 200 and (math.prod(table.shape) + len(table.counts)) * width <= _DENSE_ENTRIES
     block = dense_block if small else sparse_block
 
-    groups, with_covariate = [], {}
+    groups = []
+    with_covariate: dict[int, list[Matrix]] = {}
     for term in terms:
         registers = tuple(i for i in term if i < k)
         if registers and registers != term:  # a column for every level, so that none is the baseline
