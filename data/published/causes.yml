@@ -27,7 +27,7 @@ partners:
     In the process described, a destroyed key turns one linked person into two unlinked records. The printed
     values follow, within Monte Carlo error in all ten scenarios, if only the record with the destroyed key is
     kept and the person's other records drop out. That hides much of the effect of errors in a large register.
-  effect: The simulation no longer shows that errors do most harm in a small register.
+  effect: As described, the simulation does not show that errors do most harm in a small register.
 miscopied:
   title: 1,647 for 1,047
   kind: different-calculation

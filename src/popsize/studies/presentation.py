@@ -28,13 +28,13 @@ def too_high_or_low(ratio: float, digits: int = 0) -> str:
 
 
 def spans(frame: pd.DataFrame) -> str:
-    """The range of each group's population in a grid: `from 30,679 to 39,935 Polish nationals`."""
-    phrases = []
+    """A clause on each group's range in a grid: `the Polish population lies between 117,591 and 346,442`."""
+    clauses = []
     for group, populations in frame.groupby("group", sort=False)["population"]:
-        low, high = (notation.number(end) for end in (populations.min(), populations.max()))
-        people = "no estimate of the" if populations.isna().all() else low
-        phrases.append(f"{people if low == high else f'from {low} to {high}'} {GROUPS[group]} nationals")
-    return ", and ".join(phrases)
+        low, high = notation.number(populations.min()), notation.number(populations.max())
+        size = f"is {low}" if low == high else f"lies between {low} and {high}"
+        clauses.append(f"the {GROUPS[group]} population {size if populations.count() else 'has no estimate'}")
+    return ", and ".join(clauses)
 
 
 def populations(frame: pd.DataFrame, x: str, label: str, by: str | None = None) -> Figure:
@@ -72,7 +72,7 @@ def odds_ratio_axis(ax: Axes, odds_ratios: Iterable[float]) -> None:
 
 def extremes(frame: pd.DataFrame, setting: str) -> str:
     """A sentence on the range of each group's population along a grid."""
-    return f"Over these values of {notation.heading(setting)} there are {spans(frame)}."
+    return f"Over these values of {notation.heading(setting)} {spans(frame)}."
 
 
 def shown(frame: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import asdict
 from decimal import Decimal
 
 import pandas as pd
@@ -10,10 +11,16 @@ from matplotlib.figure import Figure
 
 from popsize import plots
 from popsize.publishing import text
-from popsize.studies.ledger.comparison import STATUSES
+from popsize.studies.ledger.comparison import STATUSES, causes
 from popsize.studies.presentation import listed
 
 SOURCES = {"thesis": "Thesis", "conference": "Conference paper", "ons": "ONS paper", "slides": "Slides"}
+KINDS = {
+    "typing-slip": "Typing slip",
+    "different-calculation": "Calculation",
+    "another-model": "Another model",
+}
+STATUS_LABELS = dict(zip(STATUSES, ("Reproduced", "Traced", "Unexplained", "Needs the records"), strict=True))
 _COLOURS = dict(zip(STATUSES, (plots.COLOURS[0], plots.COLOURS[4], plots.COLOURS[6], "#C8C8C8"), strict=True))
 _OWNERS = {
     "thesis": "thesis's",
@@ -46,12 +53,21 @@ def tally(ledger: pd.DataFrame, by: str) -> pd.DataFrame:
     )
 
 
+def by_cause(ledger: pd.DataFrame) -> pd.DataFrame:
+    """The causes that these rows have, in the order of their file, with the number of results of each."""
+    described = pd.DataFrame(map(asdict, causes().values())).rename(columns={"title": "cause"})
+    return described.merge(ledger["cause"].value_counts().reset_index(name="results"))
+
+
 def figure(ledger: pd.DataFrame) -> Figure:
+    """A bar for each printed table, divided by status."""
     counts = tally(ledger, "place")
     shares = counts.div(counts.sum(axis=1), axis=0)
     fig, ax = plots.figure(height=0.8 + 0.17 * len(counts))
     for status, left in (shares.cumsum(axis=1) - shares).items():
-        bars = ax.barh(counts.index, shares[status], 0.85, left, color=_COLOURS[status], label=status)
+        bars = ax.barh(
+            counts.index, shares[status], 0.85, left, color=_COLOURS[status], label=STATUS_LABELS[status]
+        )
         labels = counts[status].astype(str).where(shares[status] > 0.018, "")
         colour = "white" if status in ("reproduced", "unexplained") else "black"
         ax.bar_label(bars, labels, label_type="center", color=colour, fontsize=8)
