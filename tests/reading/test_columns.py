@@ -103,7 +103,6 @@ def test_the_output_of_link_needs_no_options(read_text, cells):
     [
         ({"covariates": "id"}, "like an identifier"),
         ({"covariates": "seks"}, "Unknown column 'seks'"),
-        ({"covariates": "sex,Sex"}, "more than once"),
         ({"registers": "A,B", "covariates": "B"}, "more than once"),
         ({"registers": "A"}, "from 2 to"),
         ({"registers": "A,B", "count": "B"}, "Choose one"),

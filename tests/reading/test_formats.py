@@ -8,7 +8,7 @@ import pyreadstat
 import pytest
 
 from popsize.errors import InputError
-from popsize.reading import open_rows, read, rows
+from popsize.reading import open_rows, read, typed
 
 FRAME = pd.DataFrame(
     {"A": [1, 1, 0, 1], "B": [1, 0, 1, 0], "region": ["NA", "EU", None, "NA"], "Freq": [5, 6, 7, 8]}
@@ -28,7 +28,7 @@ WRITERS = {
 
 @pytest.mark.parametrize("suffix", WRITERS)
 def test_counts_and_people(tmp_path, cells, monkeypatch, suffix):
-    monkeypatch.setattr(rows, "CHUNK_CELLS", 30)
+    monkeypatch.setattr(typed, "CHUNK_CELLS", 30)
     for frame in (FRAME, FRAME.loc[FRAME.index.repeat(FRAME["Freq"])].drop(columns="Freq")):
         WRITERS[suffix](frame.reset_index(drop=True), path := str(tmp_path / f"data.{suffix}"))
         assert cells(read(path, covariates="region")) == RIGHT

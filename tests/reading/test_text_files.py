@@ -76,7 +76,7 @@ REFUSED = {
     ),
     "empty count": (CLEAN.replace("1085", ""), r"row 2 .*column 'count' is empty"),
     "suppressed count": (CLEAN.replace("255", "-"), r"row 4 .*holds '-'"),
-    "infinite": (CLEAN.replace("255", "1e999"), r"row 4 .*holds '1e999'"),
+    "infinite": (CLEAN.replace("255", "1e999"), r"row 4 .*shaped like '9a999'"),
     "two decimal marks": ("A;B;n\n1;1;1,5\n1;0;2.5\n0;1;3\n", "one decimal mark"),
     "all zero": ("A,B,n\n1,1,0\n1,0,0\n0,1,0\n", "no people"),
     "in no register": (CLEAN + "0,0,12\n", r"row 5 .*in no register \(A, B\).*12 people"),

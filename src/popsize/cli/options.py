@@ -3,7 +3,8 @@
 import argparse
 from typing import Any
 
-LISTS = ("registers", "covariates", "by", "missing")  # separated by commas, or with the flag repeated
+# Separated by commas, or with the flag repeated.
+LISTS = ("registers", "covariates", "by", "missing", "not_in")
 _OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
     "data": {
         "--registers": {"metavar": "A,B,C", "help": "the register columns (default: found in the file)"},
@@ -13,6 +14,8 @@ _OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
             "metavar": "TEXT,TEXT",
             "help": "texts for a missing covariate; '' for empty cells alone",
         },
+        "--not-in": {"metavar": "TEXT,TEXT", "help": "texts in a register that mean not in, such as N/A"},
+        "--id": {"metavar": "COLUMN", "help": "the person, where there is a row for each person and source"},
         "--sheet": {"metavar": "NAME", "help": "the sheet of a workbook"},
         "--encoding": {"metavar": "NAME", "help": "the encoding of a text file, such as cp1250"},
         "--decimal": {"choices": [".", ","], "metavar": "MARK", "help": "the decimal mark, '.' or ','"},
@@ -55,13 +58,20 @@ def add_estimate_options(parser: argparse.ArgumentParser) -> None:
     for title, options in _OPTIONS.items():
         group = parser.add_argument_group(title)
         for flag, settings in options.items():
-            group.add_argument(flag, **({**settings, "action": "append"} if flag[2:] in LISTS else settings))
+            is_list = _keyword(flag) in LISTS
+            group.add_argument(flag, **({**settings, "action": "append"} if is_list else settings))
+
+
+def _keyword(flag: str) -> str:
+    return flag.removeprefix("--").replace("-", "_")
 
 
 def given_options(args: argparse.Namespace) -> dict[str, Any]:
     """The options that were given, as keyword arguments for `popsize.estimate`."""
     names = [
-        settings.get("dest", flag[2:]) for group in _OPTIONS.values() for flag, settings in group.items()
+        settings.get("dest", _keyword(flag))
+        for group in _OPTIONS.values()
+        for flag, settings in group.items()
     ]
     given = {name: value for name in names if (value := getattr(args, name)) is not None}
     return given | {name: ",".join(given[name]) for name in LISTS if name in given}

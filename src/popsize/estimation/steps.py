@@ -19,7 +19,7 @@ from popsize.loglinear import Fit, bootstrap_search, fit, select
 from popsize.loglinear.robust import robust_estimate
 from popsize.loglinear.selection import better_with_pairs
 from popsize.loglinear.terms import model_names, odds_ratio_names
-from popsize.reading import column_names, read
+from popsize.reading import read
 from popsize.tables import CaptureTable, match_name
 
 Names = str | Sequence[str] | None
@@ -188,21 +188,11 @@ def _read(
     ratios: Mapping[str, float],
     reading: dict[str, Any],
 ) -> CaptureTable:
-    columns = column_names(source, sheet=reading.get("sheet"), encoding=reading.get("encoding"))
-    named = [name for term in model_names(model, columns) for name in term] if model is not None else []
-    named += [name for text in ratios for name, _ in odds_ratio_names(text, columns)]
-    typed = {match_name(name, columns, "column"): name for name in covariates}  # results keep this spelling
-    covariates = list(typed.values())
+    def mentioned(columns: list[str]) -> list[str]:
+        named = [name for term in model_names(model, columns) for name in term] if model is not None else []
+        return named + [name for text in ratios for name, _ in odds_ratio_names(text, columns)]
 
-    def others(taken: Sequence[str]) -> list[str]:
-        used = {*typed, *(match_name(name, columns, "column") for name in taken)}
-        return [name for name in dict.fromkeys(named) if name not in used]
-
-    if registers:
-        return read(source, registers, covariates + others(registers), **reading)
-    table = read(source, None, covariates, **reading)
-    more = others(table.registers)
-    return read(source, None, covariates + more, **reading) if more else table
+    return read(source, registers, covariates, **reading, _mentioned=mentioned)
 
 
 def _names(names: Names) -> list[str]:

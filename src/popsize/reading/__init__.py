@@ -1,6 +1,7 @@
 """Users' files and data frames, read into a `CaptureTable`."""
 
-from popsize.reading.rows import Rows, Source, open_rows, split_sheet
+from popsize.reading.formats import open_rows, split_sheet
+from popsize.reading.rows import Rows, Source
 from popsize.reading.table import column_names, read
 
 __all__ = ["Rows", "Source", "column_names", "open_rows", "read", "split_sheet"]

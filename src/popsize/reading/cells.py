@@ -14,9 +14,11 @@ UNKNOWN = re.compile(
     r"|onbekend|niet (bekend|ingevuld|opgegeven)|ontbreekt|ontbrekend|unbekannt|fehlend|keine angabe"
     r"|inconnue?|manquante?|non renseignée?|desconocid[oa]|sin (datos?|informaci[oó]n)|ignorad[oa]"
 )
+NO_VALUE = "#UNCALCULATED!"  # stands for a formula that was saved without its result
 SHEET_ERROR = re.compile(r"#[A-Z][A-Z/0_]+[!?]|#N/[ABV]|Err:\d{3}")
 DECLARED = " (declared missing)"  # follows a code that an SPSS, Stata or SAS file says is missing
 DECIMAL_MARKS = (".", ",")
+PLAIN_NUMBER = {mark: re.compile(rf"-?[0-9]+([{mark}][0-9]+)?") for mark in DECIMAL_MARKS}
 # Both DuckDB and Python use these two. SOM in capitals is Somalia.
 TOTAL = r"(?i)\s*((grand |sub-? ?|eind)?tota(l|ls|le|al)\b.*|sum|s(?-i:om)|summe|gesamt|insgesamt|all)[\s:]*"
 REMARK = r"(?i)^(# |\*+ ?[a-z]|```|©|\w+: )"
@@ -37,11 +39,16 @@ def name_key(name: str) -> str:
     return re.sub(r"[\s._-]", "", fold(name))
 
 
+def is_flagged(text: str) -> bool:
+    """Whether the file itself says that a cell has no value: a spreadsheet's error, or a declared code."""
+    return text.endswith(DECLARED) or bool(SHEET_ERROR.fullmatch(text.strip()))
+
+
 def is_missing(text: str) -> bool:
     """Whether a text says that the value is not known. NA does, but Na is a surname."""
     if text.strip() == "Na":
         return False
-    if fold(text) in ABSENT or text.endswith(DECLARED) or SHEET_ERROR.fullmatch(text):
+    if fold(text) in ABSENT or is_flagged(text):
         return True
     return bool(UNKNOWN.fullmatch(re.sub(r"[\s_-]+", " ", fold(text)).strip("()[]<>*. ")))
 
@@ -57,6 +64,8 @@ def membership(text: str) -> int | None:
 
 def number(text: str, decimal: str) -> float | None:
     """The value of text with this decimal mark and perhaps thousands separators, or None."""
+    if PLAIN_NUMBER[decimal].fullmatch(text):
+        return float(text.replace(",", "."))
     separators = "[ '’," if decimal == "." else "[ '’."
     whole = rf"[0-9]*|[1-9][0-9]{{0,2}}(?:{separators}][0-9]{{3}})+"
     found = re.fullmatch(rf"([-+]?)({whole})(?:[{decimal}]([0-9]*))?(e[-+]?[0-9]+)?", fold(text))
@@ -74,4 +83,12 @@ def as_text(value: object) -> str:
     """A typed value as text: whole numbers and truth values as digits, dates in ISO form."""
     if isinstance(value, bool) or (isinstance(value, float) and value.is_integer()):
         return str(int(value))
-    return str(value).removesuffix(" 00:00:00") if isinstance(value, datetime.datetime) else str(value)
+    if isinstance(value, datetime.datetime):
+        return str(value.replace(tzinfo=None)).removesuffix(" 00:00:00")
+    return str(value)
+
+
+def is_harmless(text: str) -> bool:
+    """Whether a message may quote a cell: a code or a small number, which cannot identify anyone."""
+    small_number = re.fullmatch(r"[-<>~]? ?\d{1,3}([.,]\d{1,3})?[+*%]?", text)
+    return bool(len(text) < 2 or small_number or is_missing(text) or membership(text) is not None)

@@ -1,4 +1,4 @@
-"""The column of counts: its numbers and their decimal mark."""
+"""Columns of numbers, which are the counts and any numeric covariates, and their decimal mark."""
 
 import re
 from collections.abc import Sequence
@@ -8,20 +8,45 @@ import pandas as pd
 
 from popsize.errors import InputError
 from popsize.limits import MAX_COUNT
-from popsize.reading.cells import ABSENT, DECIMAL_MARKS, fold, is_number, number
-from popsize.reading.groups import Groups
+from popsize.reading.cells import ABSENT, DECIMAL_MARKS, fold, is_missing, is_number, number
+from popsize.reading.groups import SAMPLE_ROWS, Groups
+from popsize.reading.options import Options
 
 
 def read_counts(groups: Groups, column: str, decimal: str | None, sample: pd.DataFrame) -> pd.Series:
     """The number of people in each group: NaN where the cell is not a number."""
-    texts = groups.cells[column]
-    readings = {
-        mark: texts.map({text: number(text, mark) for text in texts.unique()}).astype(float) * groups.sizes
-        for mark in DECIMAL_MARKS
-    }
-    if decimal is None:
-        decimal = _decimal_mark(groups, column, readings, sample) if groups.rows.layout else "."
-    return readings[decimal]
+    mark = decimal or _decimal_mark(groups, column, sample)
+    return _numbers(groups.cells[column], mark) * groups.sizes
+
+
+def read_numeric(groups: Groups, column: str, options: Options, sample: pd.DataFrame) -> pd.Series:
+    """The value of a numeric covariate in each group: NaN where it is missing."""
+    texts, words = groups.cells[column], {fold(text) for text in options.missing or ()}
+    if words:
+        texts = texts.mask(texts.isin([text for text in texts.unique() if fold(text) in words]), "")
+    some_groups = groups.keep(
+        pd.Series(np.arange(len(texts)) % (len(texts) // SAMPLE_ROWS + 1) == 0, texts.index)
+    )
+    # Between commas, a point in a measurement separates decimals, even if it always has three.
+    between_commas = groups.rows.dialect and groups.rows.dialect.separator == ","
+    has_points = between_commas and not some_groups.cells[column].str.contains(",").any()
+    values = _numbers(
+        texts, options.decimal or ("." if has_points else _decimal_mark(some_groups, column, sample))
+    )
+    unread = texts[~np.isfinite(values)].unique()
+    if (faulty := texts.isin([text for text in unread if not is_missing(text)])).any():
+        raise groups.error(
+            faulty,
+            column,
+            "a numeric covariate is a number, with one decimal mark throughout the column. Correct the cell, "
+            "or name it in --missing.",
+        )
+    return values
+
+
+def _numbers(texts: pd.Series, mark: str) -> pd.Series:
+    codes, distinct = texts.factorize()
+    return pd.Series(np.array([number(text, mark) for text in distinct], dtype=float)[codes], texts.index)
 
 
 def check_counts(groups: Groups, column: str, people: pd.Series) -> None:
@@ -32,8 +57,6 @@ def check_counts(groups: Groups, column: str, people: pd.Series) -> None:
             f"a count is a number from 0 to {MAX_COUNT:,}, with one decimal mark throughout the column. "
             "Correct the cell (0 for nobody), or name another column with --count.",
         )
-    if (people / groups.sizes % 1 > 0).any():
-        groups.rows.notes.append(f"Some counts in {column} are fractions; they were used as they are.")
 
 
 def is_absent(cells: pd.Series) -> pd.Series:
@@ -46,11 +69,11 @@ def check_spill(
     """An unquoted 1,085 between commas is read as 1, with 085 in the next column if that one is spare."""
     rows = groups.rows
     after = rows.columns.index(column) + 1
-    if not rows.layout or rows.layout.separator != "," or after == len(rows.columns):
+    if not rows.dialect or rows.dialect.separator != "," or after == len(rows.columns):
         return
     beside = sample.iloc[:, after].str.strip()
     spilt = beside.str.fullmatch(r"\d{3}") & sample[column].str.fullmatch(r"\s*[1-9]\d{0,2}")
-    spare = (beside[~spilt] == "").all() and (not spilt.all() or not rows.layout.header[after])
+    spare = (beside[~spilt] == "").all() and (not spilt.all() or not rows.dialect.header[after])
     if beside.name in unused and spilt.any() and spare:
         whole, rest = sample[column][spilt].iloc[0].strip(), beside[spilt].iloc[0]
         found = (
@@ -62,12 +85,15 @@ def check_spill(
         rows.notes.append(found)
 
 
-def _decimal_mark(groups: Groups, column: str, readings: dict[str, pd.Series], sample: pd.DataFrame) -> str:
+def _decimal_mark(groups: Groups, column: str, sample: pd.DataFrame) -> str:
     """Settle what 1.085 means from the rest of the file, or refuse."""
+    readings = {mark: _numbers(groups.cells[column], mark) * groups.sizes for mark in DECIMAL_MARKS}
     point, comma = readings["."], readings[","]
     ambiguous = point.notna() & comma.notna() & (point != comma)
     if point.count() != comma.count() or not ambiguous.any():
         return max(readings, key=lambda mark: readings[mark].count())
+    if not groups.rows.dialect:
+        return "."  # typed numbers were written out by ourselves
     whole = [mark for mark in readings if (readings[mark][ambiguous] >= 1000 * groups.sizes[ambiguous]).all()]
     totals = groups.kind == "total"
     adds_up = [
@@ -80,14 +106,14 @@ def _decimal_mark(groups: Groups, column: str, readings: dict[str, pd.Series], s
     texts = filter(is_number, set(sample.head(200).to_numpy().ravel()))
     hints = {found[1] for text in texts if (found := re.fullmatch(r"\s*-?\d+([.,])\d\d?\s*", text))}
     unmarked = (point / groups.sizes)[~ambiguous]
-    if not hints and unmarked[unmarked > 0].max() < 1000 and groups.rows.layout:
-        hints = {{";": ",", ",": "."}.get(groups.rows.layout.separator, "")}
+    if not hints and unmarked[unmarked > 0].max() < 1000 and groups.rows.dialect:
+        hints = {{";": ",", ",": "."}.get(groups.rows.dialect.separator, "")}
     if whole and hints == set(whole):
-        groups.rows.notes.append(f"The marks in the counts of {column} were read as thousands separators.")
+        groups.rows.notes.append(f"The marks in {column} were read as thousands separators.")
         return whole[0]
     raise groups.error(
         ambiguous,
         column,
         "this is ambiguous, as the mark may separate thousands or decimals. Name the decimal mark with "
-        "--decimal ',' or --decimal '.', or save the counts without thousands separators.",
+        "--decimal ',' or --decimal '.', or save the numbers without thousands separators.",
     )

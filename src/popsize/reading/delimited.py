@@ -4,12 +4,12 @@ import codecs
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path
 
-from popsize.errors import InputError
+from popsize.errors import InputError, shape
 from popsize.reading.cells import fold, is_number, membership, tidy
 
 BLOCK = 1 << 22
@@ -18,7 +18,7 @@ MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BO
 
 
 @dataclass(frozen=True)
-class Layout:
+class Dialect:
     """Where the table is in a UTF-8 file. `skip` counts the rows up to and including the header."""
 
     path: Path
@@ -34,8 +34,8 @@ class Layout:
         return next(islice((line for line, row in rows if "".join(row).strip()), data_row - 1, None), 0)
 
 
-def as_utf8(path: Path, encoding: str | None, scratch: Path, notes: list[str]) -> Path:
-    """The file itself if DuckDB can read it, or else a copy in UTF-8 with one kind of line end."""
+def as_utf8(path: Path, encoding: str | None, copy: Path, notes: list[str]) -> Path:
+    """The file itself if DuckDB can read it, or else `copy`, in UTF-8 with one kind of line end."""
     if encoding is None:
         encoding = _encoding(path)
         if encoding == "cp1252":
@@ -44,7 +44,6 @@ def as_utf8(path: Path, encoding: str | None, scratch: Path, notes: list[str]) -
             )
         elif encoding == "utf-8" and _is_regular(path):
             return path
-    copy = scratch / "utf8.csv"
     try:
         with path.open(encoding=encoding) as source, copy.open("w", encoding="utf-8", newline="") as target:
             while text := source.read(BLOCK):
@@ -56,21 +55,34 @@ def as_utf8(path: Path, encoding: str | None, scratch: Path, notes: list[str]) -
     return copy
 
 
-def find_layout(path: Path, separator: str | None = None) -> Layout | None:
-    """The layout of a UTF-8 file, or None if it has no row of column names."""
-    with path.open(encoding="utf-8-sig") as file:
-        lines = list(islice(file, HEAD_ROWS))
+def write_rows(path: Path, rows: Iterable[Iterable[str]], separator: str) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file, delimiter=separator).writerows(rows)
+
+
+def first_rows(path: Path, separator: str) -> list[list[str]]:
+    return [[tidy(cell) for cell in row] for row in islice(_rows(path, separator), HEAD_ROWS)]
+
+
+def find_separator(path: Path) -> str:
+    lines = _first_lines(path)
     if declared := re.match(r'"?sep=(.)', "".join(lines[:1]), re.IGNORECASE):
-        separator = declared[1]
-    elif separator is None:
-        separator = max("\t;,|", key=lambda mark: _regularity(path, mark))
-        # A space separates only where nothing else does, as in R's write.table.
-        if _regularity(path, separator)[0] < len(lines) / 10 and _regularity(path, " ")[0] == len(lines):
-            separator = " "
-    rows = [[tidy(cell) for cell in row] for row in islice(_rows(path, separator), HEAD_ROWS)]
+        return declared[1]
+    separator = max("\t;,|", key=lambda mark: _regularity(path, mark))
+    # A space separates only where nothing else does, as in R's write.table.
+    if _regularity(path, separator)[0] < len(lines) / 10 and _regularity(path, " ")[0] == len(lines):
+        return " "
+    return separator
+
+
+def find_dialect(path: Path, separator: str) -> Dialect | None:
+    """How the table in a UTF-8 file is written, or None if it has no row of column names."""
+    lines, rows = _first_lines(path), first_rows(path, separator)
     if (at := _find_header(rows)) is None:
         return None
     header, below = rows[at], [row for row in rows[at + 1 :] if any(row)]
+    if _is_record(header, below):
+        return None
     row_names = {row[0] for row in below if len(row) == len(header) + 1 and row[0]}
     if len(row_names) == len(below) > 2:
         header = ["", *header]
@@ -83,7 +95,7 @@ def find_layout(path: Path, separator: str | None = None) -> Layout | None:
     if multiline:
         _check_quotes(path, separator)
     quoted = lines[at].count('"') >= 2 * len(rows[at]) and '"' in "".join(lines[at + 1 : at + 2])
-    return Layout(path, separator, at + 1, header, quoted or quoted_na, multiline)
+    return Dialect(path, separator, at + 1, header, quoted or quoted_na, multiline)
 
 
 def _check_quotes(path: Path, separator: str) -> None:
@@ -94,6 +106,11 @@ def _check_quotes(path: Path, separator: str) -> None:
             sound += 1
     except csv.Error:
         raise InputError(f"Row {sound + 1:,} has a quote that is not closed. Close or delete it.") from None
+
+
+def _first_lines(path: Path) -> list[str]:
+    with path.open(encoding="utf-8-sig") as file:
+        return list(islice(file, HEAD_ROWS))
 
 
 def _blocks(path: Path) -> Iterator[bytes]:
@@ -170,6 +187,14 @@ def _find_header(rows: list[list[str]]) -> int | None:
         return first  # pandas calls the counts of groupby().size() 0
     is_data = all(map(_is_value, cells)) or any(membership(cell) == 0 and cell != "n" for cell in cells)
     return None if is_data or len(set(cells)) < len(cells) else first
+
+
+def _is_record(header: list[str], below: list[list[str]]) -> bool:
+    """Whether a supposed header has a date or a long number like those under it. Messages list names."""
+    return any(
+        sum(map(str.isdigit, name)) > 4 and any(shape(name) == shape(cell) for cell in cells[:5])
+        for name, *cells in zip_longest(header, *below, fillvalue="")
+    )
 
 
 def _is_value(cell: str) -> bool:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from popsize.errors import InputError
+from popsize.errors import InputError, shape
 from popsize.limits import MAX_CELLS
-from popsize.reading.cells import REMARK, TOTAL, YES, membership
+from popsize.reading.cells import REMARK, TOTAL, YES, is_harmless, membership
 from popsize.reading.rows import Rows, literal, trimmed
 from popsize.tables import check_layout
 
@@ -36,7 +36,7 @@ class Groups:
         return Groups(self.rows, self.cells[chosen], self.kind[chosen], self.sizes[chosen], self.kind_sql)
 
     def error(self, faulty: pd.Series, column: str | None, problem: str) -> InputError:
-        """The error for the first faulty row of the file, showing its cell in `column` if one is named."""
+        """The error for the first faulty row of the file, describing its cell in `column` if one is named."""
         names = [self.rows.sql(name) for name in self.cells]
         wanted = self.cells[faulty].set_axis(names, axis=1).assign(kind=self.kind[faulty]).astype(object)
         self.rows.connection.register("wanted", wanted)
@@ -47,9 +47,11 @@ class Groups:
             SEMI JOIN wanted USING ({", ".join(names)}, kind) ORDER BY data_row LIMIT 1"""
         )
         row, text = found.fetchall()[0]
-        content = f"holds {text.strip()[:40]!r}" if text.strip() else "is empty"
-        cell = f", column {column!r} {content}" if column else ""
-        return InputError(f"{self.rows.place(row)}{cell}: {problem}")
+        content = f"holds {text!r}" if is_harmless(text := text.strip()) else f"holds {shape(text)}"
+        cell = f", column {column!r} {content if text else 'is empty'}" if column else ""
+        more = self.sizes[faulty].sum() - 1
+        alike = f" (the first of {more + 1:,} such rows)" if more and column else ""
+        return InputError(f"{self.rows.place(row)}{cell}{alike}: {problem}")
 
 
 def take_sample(rows: Rows) -> tuple[pd.DataFrame, str]:
@@ -62,7 +64,7 @@ def take_sample(rows: Rows) -> tuple[pd.DataFrame, str]:
     varied = [name for name in head if not all(re.fullmatch(TOTAL, str(v)) for v in head[name].unique())]
     total = " OR ".join(f"regexp_full_match({name}, {literal(TOTAL)})" for name in varied) or "false"
     cases = f"WHEN {rows.joined()} = '' THEN 'blank' WHEN {total} THEN 'total'"
-    if rows.layout:
+    if rows.dialect:
         answers = f"list_has_any([{', '.join(head)}], ['0', {', '.join(map(literal, YES))}])"
         cases += (
             f" WHEN regexp_matches({rows.joined()}, {literal(FOOTNOTE)}) AND NOT {answers} THEN 'footnote'"
@@ -76,6 +78,7 @@ def tabulate(
     cases: str,
     marks: pd.DataFrame,
     covariates: Sequence[str],
+    numeric: Sequence[str],
     count: str | None,
     others: Sequence[str],
 ) -> Groups:
@@ -93,17 +96,18 @@ def tabulate(
     ]
     is_plain = f"(({' OR '.join(plain) or 'false'}) IS TRUE)"
     kind = f"CASE WHEN {is_plain} THEN '' {cases} ELSE '' END"
-    columns = [*marks, *covariates, *([count] if count else [])]
+    columns = [*marks, *covariates, *numeric, *([count] if count else [])]
     keys = ", ".join(map(rows.sql, columns))
     connection = rows.connection
     connection.execute(f"SET threads = least({MOST_THREADS}, current_setting('threads'))")
-    if rows.layout:
+    most = 2**62 if numeric else 2 * MAX_CELLS  # numbers may differ in every row
+    if rows.dialect and not (numeric or rows.rearranged):
         connection.execute(f"SET memory_limit = '{MEMORY_LIMIT}'")
     # Parquet can skip the other columns altogether, which is enough if everyone proves plain.
-    for tested in [kind] if rows.layout or count else ["''", kind]:
-        connection.execute(
+    for tested in [kind] if rows.dialect or count else ["''", kind]:
+        rows.scan(
             f"""CREATE OR REPLACE TABLE groups AS SELECT {keys}, {tested} AS kind, count(*) AS size
-            FROM cells GROUP BY ALL LIMIT {2 * MAX_CELLS}"""
+            FROM cells GROUP BY ALL LIMIT {most}"""
         )
         if not connection.sql(f"FROM groups WHERE NOT {is_plain} LIMIT 1").fetchall():
             break
@@ -111,7 +115,7 @@ def tabulate(
     size, *levels = connection.sql(f"SELECT {distinct} FROM groups").fetchall()[0]
     if size > SAMPLE_ROWS:
         check_layout(list(marks)[:2], dict(zip(covariates, levels, strict=True)))
-    if size == 2 * MAX_CELLS:
+    if size == most:
         raise InputError(f"{rows.name} has over {size:,} different rows. Name fewer columns.")
     frame = connection.sql("FROM groups ORDER BY ALL").df()
     cells = frame.iloc[:, :-2].astype(object).fillna("").set_axis(columns, axis=1)

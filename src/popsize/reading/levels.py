@@ -1,24 +1,29 @@
 """The levels of a covariate: one spelling for each, and which texts mean that it is missing."""
 
 import re
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Collection, Sequence
+from itertools import islice
 
 import pandas as pd
 
-from popsize.errors import InputError, some
-from popsize.reading.cells import ABSENT, fold, is_number, membership, tidy
+from popsize.errors import InputError, shape, some
+from popsize.reading.cells import fold, is_flagged, is_missing, is_number, membership, tidy
 from popsize.reading.groups import Groups
 from popsize.reading.rows import Rows
 
+MANY_NUMBERS = 8  # fewer are as likely to be codes
 PLACE_WORDS = r"regio|countr|continent|land|nation|state|provin|area|zone|district|origin|code"
 PLACES = r"[A-Z]{2,5}|(?i:europ[ae]|asia|africa|oceania)"
 
 
-def check_not_identifier(rows: Rows, name: str, levels: int, people: float) -> None:
-    if levels > max(people / 2, 10) or levels == people > 4:
+def check_not_identifier(rows: Rows, name: str, values: Collection[str], people: float) -> None:
+    if len(values) > max(people / 2, 10) or len(values) == people > 4:
+        is_numeric = all(is_number(text) or is_missing(text) for text in islice(values, 100))
         raise InputError(
-            f"{rows.name}: covariate {name!r} has {levels:,} different values for {people:,.0f} people "
+            f"{rows.name}: covariate {name!r} has {len(values):,} different values for {people:,.0f} people "
             "checked, like an identifier. Leave it out, or group its values into a few levels."
+            + (f" If it is a quantity, give --numeric {name}." if is_numeric else "")
         )
 
 
@@ -28,29 +33,70 @@ def read_levels(
     """The level of each group, or NaN. Spellings that differ in case, spaces or a final stop are one."""
     notes, labels = groups.rows.notes, groups.rows.labels.get(name, {})
     raw = groups.cells[name]
-    texts = raw.map({text: _plain(labels.get(text, text)) for text in raw.unique()})
+    text_of = {code: _plain(labels.get(code, code)) for code in raw.unique()}
+    texts = raw.map(text_of)
     spellings = groups.sizes.groupby(texts).sum().sort_values(ascending=False, kind="stable").index
-    if missing is None:
-        absent = {text for text in spellings if fold(text) in ABSENT and fold(text) != "na"}
-        if "NA" in spellings and _na_is_missing(groups, name, texts, marks):
-            absent.add("NA")
-        elif "NA" in spellings:
-            notes.append(f"NA was read as a level of {name}. If it means missing, give --missing NA.")
-        if words := sorted(absent - {""}):
-            notes.append(f"In {name}, read {some(words)} as missing. To keep a level, give --missing ''.")
-    else:
-        words = [fold(text) for text in missing]
-        absent = {"", *texts[raw.map(fold).isin(words)], *(text for text in spellings if fold(text) in words)}
+    absent = _missing_texts(groups, name, texts, marks, missing)
     usual: dict[str, str] = {}
     level = {t: usual.setdefault(fold(t).removesuffix("."), t) for t in spellings if t not in absent}
-    if merged := [f"{text!r} as {to!r}" for text, to in level.items() if text != to]:
-        notes.append(f"In {name}, read {some(merged)}.")
     column = texts.map(level)
-    check_not_identifier(groups.rows, name, column[people > 0].nunique(), people.sum())
+    sizes = people.groupby(column).sum().sort_values(ascending=False, kind="stable")
+    check_not_identifier(groups.rows, name, sizes.index[sizes > 0], people.sum())
+
+    def shown(text: str) -> str:
+        """A rare level among very many may be someone's name or birth date."""
+        return repr(text) if len(sizes) <= 50 or sizes[level[text]] >= 10 else shape(text)
+
+    if merged := [f"{shown(text)} as {shown(to)}" for text, to in level.items() if text != to]:
+        notes.append(f"In {name}, read {some(merged)}.")
+    labelled = Counter(text for code, text in text_of.items() if code in labels and text in level)
+    if shared := [shown(text) for text, codes in labelled.items() if codes > 1]:
+        notes.append(f"In {name}, several codes have the label {some(shared)}. They were taken as one level.")
     if unknown := people[column.isna()].sum():
         notes.append(f"{name} is missing for {unknown:,.0f} people.")
+    held = marks.mul(people, axis=0).groupby(column).sum().loc[sizes.index] > 0
+    if lone := [f"{shown(text)} in {row.idxmax()}" for text, row in held[held.sum(axis=1) == 1].iterrows()]:
+        notes.append(
+            f"Levels of {name} that occur in one register alone: {some(lone)}. The table cannot show how "
+            "many were missed there. If such a level means that the value is not known, the estimate can be "
+            "far off: name it in --missing."
+        )
+    if (
+        len(sizes) >= MANY_NUMBERS
+        and all(map(is_number, sizes.index))
+        and not re.search(PLACE_WORDS, fold(name))
+    ):
+        notes.append(
+            f"Each of the {len(sizes):,} values of {name} is a category. If it is a quantity, give "
+            f"--numeric {name}, which needs one slope instead."
+        )
     order = dict.fromkeys(level[text] for text in map(_plain, labels.values()) if text in level)
     return column.astype(pd.CategoricalDtype(list(order))) if order and len(order) == len(usual) else column
+
+
+def _missing_texts(
+    groups: Groups, name: str, texts: pd.Series, marks: pd.DataFrame, missing: Sequence[str] | None
+) -> set[str]:
+    """The texts that mean missing: those that the caller names, or else the usual ones, with a note."""
+    notes, found = groups.rows.notes, set(texts)
+    flagged = set(filter(is_flagged, found))
+    if flagged:
+        notes.append(f"In {name}, {some(sorted(flagged))} counts as missing.")
+    if missing is not None:
+        words = [fold(text) for text in missing]
+        by_code = texts[groups.cells[name].map(fold).isin(words)]
+        return {"", *flagged, *by_code, *(text for text in found if fold(text) in words)}
+    absent = {text for text in found - flagged if is_missing(text) and fold(text) != "na"}
+    if "NA" in found and _na_is_missing(groups, name, texts, marks):
+        absent.add("NA")
+    elif "NA" in found:
+        notes.append(f"NA was read as a level of {name}. If it means missing, give --missing NA.")
+    if words := sorted(absent - {""}):
+        notes.append(
+            f"In {name}, read {some(words)} as missing. To keep a level, give --missing '', or list in "
+            "--missing only the texts that do mean missing."
+        )
+    return absent | flagged
 
 
 def _plain(text: str) -> str:
@@ -64,8 +110,8 @@ def _na_is_missing(groups: Groups, name: str, texts: pd.Series, marks: pd.DataFr
     others = set(texts) - {"NA", ""}
     if all(is_number(text) or (len(text) > 1 and membership(text) is not None) for text in others - {"NO"}):
         return others != {"NO"}
-    layout = groups.rows.layout
-    if layout is None or layout.quotes_text or (texts == "").any():
+    dialect = groups.rows.dialect
+    if dialect is None or dialect.quotes_text or (texts == "").any():
         return False  # the source has another way to say missing
     if not (re.search(PLACE_WORDS, fold(name)) or all(re.fullmatch(PLACES, text) for text in others)):
         return True

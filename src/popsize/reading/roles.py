@@ -1,18 +1,31 @@
 """Which columns are registers and which holds the counts. Where the data leave doubt, the user is asked."""
 
 import re
-from collections.abc import Callable, Sequence
+import shlex
+from collections.abc import Callable, Sequence, Set
 
+import numpy as np
 import pandas as pd
 
 from popsize.errors import InputError, some
-from popsize.reading.cells import ABSENT, fold, is_number, membership
+from popsize.limits import MAX_REGISTERS
+from popsize.reading.cells import (
+    ABSENT,
+    DECLARED,
+    NO_VALUE,
+    fold,
+    is_harmless,
+    is_missing,
+    is_number,
+    membership,
+)
 from popsize.reading.groups import Groups
 from popsize.reading.rows import Rows
 
 COUNT_NAMES = ("count", "counts", "n", "freq", "frequency", "aantal", "frequentie", "anzahl", "_freq")
 COUNT_WORDS = r"(^|[^a-z])(counts?|freq|frequency|aantal)($|[^a-z])|^(n_?)?(persons|people|personen)$"
 IDENTIFIER_WORDS = r"(^|[^a-z])(key|bsn|rin[a-z]*|column 1|unnamed: 0)($|[^a-z])|(id|nr|identifier)$|^id"
+PERSON_WORDS = r"^(person|persoon|case|patient|subject)?[ _.]?(id|nr)$|^(bsn|rin|name|naam)"
 CODING = "a register is coded 1/0, yes/no, TRUE/FALSE, ja/nee or x/blank"
 
 
@@ -20,17 +33,6 @@ def linked_registers(rows: Rows) -> list[str]:
     """The registers of a file from `popsize link`, in which each has a column of row numbers."""
     linked = [name for name in rows.columns if f"{name}_row" in rows.columns]
     return linked if len(linked) > 1 else []
-
-
-def note_link_flags(rows: Rows) -> None:
-    """Carry the doubts of `popsize link` to the estimate, whose reader may not have seen them."""
-    for flag in ("link_conflict", "link_incomplete_key"):
-        if flag in rows.columns:
-            query = f"SELECT count(*) FROM cells WHERE {rows.sql(flag)} = '1'"
-            if flagged := rows.connection.sql(query).fetchall()[0][0]:
-                rows.notes.append(
-                    f"{flag} is 1 in {flagged:,} of the rows. Missed links there would inflate the estimate."
-                )
 
 
 def find_count(rows: Rows, sample: pd.DataFrame, free: Sequence[str]) -> str | None:
@@ -43,10 +45,21 @@ def find_count(rows: Rows, sample: pd.DataFrame, free: Sequence[str]) -> str | N
     return named[0] if named else None
 
 
-def check_count(groups: Groups, count: str) -> None:
-    """Refuse a column that was taken for counts by its name, but holds what a register holds."""
+def check_count(groups: Groups, sample: pd.DataFrame, count: str, marked: Sequence[str]) -> None:
+    """Refuse a column that was taken for counts by its name, but holds something else about each person."""
     if set(map(membership, set(groups.cells[count]) - {""})) == {0, 1} and fold(count) == "n":
         raise _ask_for_count(groups.rows, count, "may be a register (if so, give --registers)")
+    sample = sample.loc[:, ~sample.columns.duplicated()]
+    counts = pd.to_numeric(sample[count], errors="coerce")
+    if not counts.between(1, MAX_REGISTERS).mean() > 0.9:
+        return
+    captures = sample[list(marked)].map(membership).astype(float).sum(axis=1)
+    # A table of counts lists a combination once. People repeat them, and are told apart by an identifier.
+    combinations = sample.loc[:, sample.nunique() < len(sample)].drop(columns=count, errors="ignore")
+    has_identifier = any(sample[c].is_unique and re.search(PERSON_WORDS, fold(c)) for c in sample)
+    are_people = has_identifier and combinations.duplicated().mean() > 0.5
+    if counts.nunique() > 1 and ((counts == captures).mean() > 0.9 or are_people):
+        raise _ask_for_count(groups.rows, count, "may be the number of lists or records that a person is in")
 
 
 def check_people(rows: Rows, sample: pd.DataFrame, registers: Sequence[str], unused: Sequence[str]) -> None:
@@ -56,7 +69,7 @@ def check_people(rows: Rows, sample: pd.DataFrame, registers: Sequence[str], unu
     """
     sample = sample.loc[:, ~sample.columns.duplicated()]
     distinct = sample.nunique()
-    numeric = [name for name in unused if _share(sample[name], is_number) > 0.5]
+    numeric = [name for name in unused if share(sample[name], is_number) > 0.5]
     identifiers = [
         name
         for name in unused
@@ -76,56 +89,58 @@ def check_people(rows: Rows, sample: pd.DataFrame, registers: Sequence[str], unu
             raise _ask_for_count(rows, name, "may hold counts")
 
 
-def note_repeats(rows: Rows, sample: pd.DataFrame, unused: Sequence[str]) -> None:
-    """Say where the first rows have an identifier twice, as a person would then count twice."""
-    for name, cells in sample.items():
-        if name in unused and re.search(IDENTIFIER_WORDS, fold(str(name))):
-            known = cells[~cells.map(fold).isin(ABSENT)]
-            if len(known) / 3 < known.nunique() < len(known) and known.nunique() > 20:
-                rows.notes.append(
-                    f"Some values of {name} occur in several rows, and each row counts as a person. "
-                    "If that column identifies people, merge their rows first."
-                )
-
-
-def possible_registers(rows: Rows, sample: pd.DataFrame, free: Sequence[str]) -> list[str]:
+def possible_registers(rows: Rows, sample: pd.DataFrame, free: Sequence[str], not_in: Set[str]) -> list[str]:
     """The columns that hold mostly yes or no, or 1 and 2, or so far nothing."""
+
+    def is_answer(text: str) -> bool:
+        return membership(text) is not None or fold(text) in not_in
+
     found = []
     for name in free:
         if free.count(name) > 1:
-            if _share(sample[name].iloc[:, 0], lambda text: membership(text) is not None) > 0.5:
+            if share(sample[name].iloc[:, 0], is_answer) > 0.5:
                 rows.find(name)
-        elif _share(_answers(rows, sample[name]), lambda text: membership(text) is not None, 1) > 0.5 or (
-            set(sample[name]) <= {"1", "2"}
-        ):
+        elif share(_answers(rows, sample[name]), is_answer, 1) > 0.5 or set(sample[name]) <= {"1", "2"}:
             found.append(name)
     return found
 
 
-def read_marks(groups: Groups, columns: Sequence[str]) -> pd.DataFrame:
+def read_marks(groups: Groups, columns: Sequence[str], not_in: Set[str]) -> pd.DataFrame:
     """1 or 0 for each cell of these columns, and NaN where it is neither.
 
     An empty cell is 0 only in a column that has no other way to say so, as with x and blank.
     """
-    texts = pd.DataFrame({name: _answers(groups.rows, groups.cells[name]) for name in columns})
-    marks = texts.apply(lambda cells: cells.map({text: membership(text) for text in cells.unique()}))
-    marks = marks.astype(float)
+    if "blank" in not_in or ("na" in not_in and (not groups.rows.dialect or groups.rows.dialect.quotes_text)):
+        not_in = {*not_in, ""}  # R's NA, and a typed one, arrive as empty cells
+    marks = {}
     for name in columns:
-        if not (marks[name][groups.kind != "total"] == 0).any():
-            absent = [text for text in texts[name].unique() if fold(text) in ABSENT - {"?"}]
-            marks.loc[texts[name].isin(absent), name] = 0
-    return marks
+        positions, codes = groups.cells[name].factorize()
+        answers = _answers(groups.rows, pd.Series(codes, name=name))
+        values = np.array([membership(text) for text in answers], dtype=float)
+        if not (values[positions[groups.kind != "total"]] == 0).any():
+            values[[fold(text) in ABSENT - {"?"} for text in answers]] = 0
+        for texts in (codes, answers):
+            values[[fold(text.removesuffix(DECLARED)) in not_in for text in texts]] = 0
+        marks[name] = values[positions]
+    return pd.DataFrame(marks, groups.cells.index)
 
 
-def check_marks(groups: Groups, marks: pd.DataFrame) -> None:
+def check_marks(groups: Groups, marks: pd.DataFrame, named: bool) -> None:
+    """Refuse a cell of a register that says neither in nor out."""
     for name in marks:
-        if (faulty := marks[name].isna()).any():
-            remedy = "Correct the cell, or name the registers with --registers."
-            if {text.strip() for text in groups.cells[name]} <= {"1", "2"}:
-                remedy = (
-                    "This column is coded 1/2, which does not say which is in: recode it to 1 (in) and 0."
-                )
-            raise groups.error(faulty, name, f"{CODING}. {remedy}")
+        if not (faulty := marks[name].isna()).any():
+            continue
+        texts = {text.strip() for text in groups.cells[name][faulty]}
+        words = ",".join(sorted(text.removesuffix(DECLARED) or "blank" for text in texts))
+        option = shlex.quote(words) if len(texts) < 5 and all(map(is_harmless, texts)) else "with that text"
+        remedy = f"Correct the cell, or if it means not in the register, give --not-in {option}."
+        if {text.strip() for text in groups.cells[name]} <= {"1", "2"}:
+            remedy = "This column is coded 1/2. If 1 is in, give --not-in 2; otherwise recode it."
+        elif NO_VALUE in texts:
+            remedy = "This is a formula without a stored value. Open the workbook and save it again."
+        if not named:
+            remedy += " If the column is no register, name those that are with --registers."
+        raise groups.error(faulty, name, f"{CODING}. {remedy}")
 
 
 def choose_registers(groups: Groups, marks: pd.DataFrame, people: pd.Series) -> list[str]:
@@ -137,7 +152,7 @@ def choose_registers(groups: Groups, marks: pd.DataFrame, people: pd.Series) -> 
     clean = [name for name in marks if marks[name].notna().all() and groups.cells[name].any()]
     outside = (marks[clean].sum(axis=1) == 0) & (people > 0)
     if len(clean) < 2 or outside.any():
-        check_marks(groups, marks.loc[:, (marks[outside] != 0).any() | (len(clean) < 2)])
+        check_marks(groups, marks.loc[:, (marks[outside] != 0).any() | (len(clean) < 2)], named=False)
     if len(clean) < 2:
         raise no_registers(groups.rows)
     captures = marks[clean].sum(axis=1)
@@ -149,13 +164,35 @@ def choose_registers(groups: Groups, marks: pd.DataFrame, people: pd.Series) -> 
             f"in {some(doubtful, separator=' or ')} alone, as with a 0/1 covariate. Name the registers with "
             "--registers, and any covariates with --covariates."
         )
+    for name in clean if len(clean) > 2 and not outside.any() else ():
+        if _is_seldom_alone(marks[clean], people, name):
+            raise InputError(
+                f"{groups.rows.name}: cannot tell whether {name} is a register: far fewer people are in it "
+                "alone than its size suggests. It may be a 0/1 covariate, beside a few rows that are in no "
+                "register. Name the registers with --registers, and any covariates with --covariates."
+            )
     return clean
+
+
+def _is_seldom_alone(marks: pd.DataFrame, people: pd.Series, name: str) -> bool:
+    """Whether a handful are in this column alone, where the other columns miss enough people for many."""
+    others = marks.drop(columns=name)
+    in_first = others[others.mul(people, axis=0).sum().idxmax()] == 1
+    in_rest = others.sum(axis=1) > in_first
+    seen = in_first | in_rest
+    # Petersen's estimate, from the largest other column and the rest together.
+    missed = people[in_first & ~in_rest].sum() * people[in_rest & ~in_first].sum()
+    missed /= people[in_first & in_rest].sum() + 1
+    expected = missed * people[seen & (marks[name] == 1)].sum() / people[seen].sum()
+    return 0 < people[~seen].sum() <= min(expected / 10, max(2, people.sum() / 200))
 
 
 def no_registers(rows: Rows) -> InputError:
     return InputError(
-        f"{rows.name}: found fewer than two registers among {some(rows.columns, 20)}. Each register "
-        f"needs a column of its own, and {CODING}. Recode them, or name them with --registers."
+        f"{rows.name}: found fewer than two registers among {some(rows.columns, 20)}. Usually each has a "
+        f"column, and {CODING}. Give --registers those columns, or a column of identifiers for each source, "
+        "or the one column of histories such as 0101. With a row for each person and source, give --id the "
+        "column of the person and --registers that of the source."
     )
 
 
@@ -174,9 +211,9 @@ def _answers(rows: Rows, cells: pd.Series) -> pd.Series:
     return cells
 
 
-def _share(cells: pd.Series, test: Callable[[str], bool], if_empty: float = 0) -> float:
+def share(cells: pd.Series, test: Callable[[str], bool], if_empty: float = 0) -> float:
     """The share of the filled cells that pass a test, judged by the commonest texts."""
-    sizes = {text: size for text, size in cells.value_counts().head(200).items() if fold(text) not in ABSENT}
+    sizes = {text: size for text, size in cells.value_counts().head(200).items() if not is_missing(text)}
     return (
         sum(size for text, size in sizes.items() if test(text)) / sum(sizes.values()) if sizes else if_empty
     )

@@ -34,7 +34,7 @@ def private_folder() -> Iterator[Path]:
             stack.enter_context((folder / LOCK).open("w"))
         else:
             with suppress(OSError):  # without a shell or without locks, the other safeguards remain
-                command, pipe = ["/bin/sh", "-c", WATCHER, folder], subprocess.PIPE
+                command, pipe = ["/bin/sh", "-c", WATCHER, str(folder)], subprocess.PIPE
                 watcher = subprocess.Popen(command, stdin=pipe, start_new_session=True)
                 stack.callback(watcher.communicate, b"\n")
             with suppress(OSError):
@@ -62,8 +62,9 @@ def database() -> Iterator[duckdb.DuckDBPyConnection]:
         private_folder() as folder,
         duckdb.connect(config={**OFFLINE, "temp_directory": str(folder / "spill")}) as connection,
     ):
-        with suppress(duckdb.InvalidInputException):  # in Jupyter without ipywidgets, where there is no bar
-            connection.execute("SET enable_progress_bar = false")
+        # DuckDB measures progress only for its bar, which it refuses in Jupyter without ipywidgets.
+        with suppress(duckdb.InvalidInputException):
+            connection.execute("SET enable_progress_bar_print = false; SET enable_progress_bar = true")
         try:
             yield connection
         except RuntimeError as error:

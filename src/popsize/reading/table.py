@@ -1,22 +1,26 @@
 """From an open source to a `CaptureTable`, with a note on everything that was decided on the way."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import pandas as pd
 
 from popsize.errors import InputError, some
 from popsize.limits import MAX_REGISTERS
-from popsize.reading import roles
+from popsize.reading import cautions, roles
 from popsize.reading.cells import DECIMAL_MARKS, fold, tidy
-from popsize.reading.counts import check_counts, check_spill, is_absent, read_counts
+from popsize.reading.counts import check_counts, check_spill, is_absent, read_counts, read_numeric
+from popsize.reading.formats import open_rows
 from popsize.reading.groups import Groups, tabulate, take_sample
+from popsize.reading.layouts import standardise
 from popsize.reading.levels import check_not_identifier, read_levels
-from popsize.reading.rows import Rows, Source, open_rows
+from popsize.reading.options import Options
+from popsize.reading.rows import Rows, Source
 from popsize.reading.totals import check_margins, find_totals
 from popsize.tables import CaptureTable, check_layout
 
 Names = Sequence[str] | str | None
+Mentions = Callable[[list[str]], list[str]]
 
 
 def read(
@@ -25,115 +29,221 @@ def read(
     covariates: Names = None,
     count: str | None = None,
     *,
+    numeric: Names = None,
+    id: str | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     missing: Names = None,
+    not_in: Names = None,
+    _mentioned: Mentions | None = None,
 ) -> CaptureTable:
-    """Read counts, or one row a person, from a file or a data frame. See `.notes` for what was decided.
+    """Read who is in which register, from a file or a data frame of counts or of people.
 
-    Args:
-        source: a data frame, or a CSV, TSV, xlsx, xls, ods, Parquet, SPSS, Stata or SAS file.
-        registers: the columns that say who is in which register. Found if left out.
-        covariates: the categorical columns to keep. No others are used.
-        count: the column of counts, or "none" for one row a person. Found by its name if left out.
-        sheet: the sheet of a workbook; by default the first with a table.
-        encoding: the encoding of a file that is not UTF-8, UTF-16 or cp1252.
-        decimal: "." or ",", where the file does not settle what a count such as 1.085 means.
-        missing: the texts that mean a missing covariate, besides an empty cell; `[]` for none.
+    The source may have a column of yes and no for each register, a column of histories such as 0101, a
+    column of identifiers for each source, or a row for each person and source. It may also be a two-way
+    or three-way table as papers print it. Lists of names may be given as text with commas.
 
-    Lists of names may also be given as text with commas. Raises `InputError` for bad or ambiguous data.
+    Parameters
+    ----------
+    source : path or DataFrame
+        A CSV, TSV, xlsx, xls, ods, Parquet, SPSS, Stata, SAS or MARK file, or a data frame.
+    registers : list of str, optional
+        The columns of the registers, which are found if left out. For histories, names for their digits.
+        A single name is the column that holds the histories, or the source of each row.
+    covariates : list of str, optional
+        The categorical columns to keep. No others are used.
+    count : str, optional
+        The column of counts, or "none" for one row a person. By default it is found by its name.
+    numeric : list of str, optional
+        Covariates to keep as numbers, in the table's `numbers`.
+    id : str, optional
+        The column that identifies the person, where there is a row for each person and source.
+    sheet : str, optional
+        The sheet of a workbook. By default it is the first visible one with registers.
+    encoding : str, optional
+        The encoding of a file that is not UTF-8, UTF-16 or cp1252.
+    decimal : {".", ","}, optional
+        The decimal mark, where the file does not settle what a number such as 1.085 means.
+    missing : list of str, optional
+        The texts that mean a missing covariate, in place of the usual NA, "unknown" and the like. With
+        `[]`, only empty cells are missing.
+    not_in : list of str, optional
+        Further texts that mean "not in" in the column of a register, such as "N/A", or "blank".
+
+    Returns
+    -------
+    CaptureTable
+        The people, counted. Its `notes` say what was decided on the way.
+
+    Raises
+    ------
+    InputError
+        If the data are bad or ambiguous. The message gives the row, the column and the remedy.
+
+    Examples
+    --------
+    >>> counts = pd.DataFrame({"GBA": [1, 1, 0], "HKS": [1, 0, 1], "n": [1085, 26254, 255]})
+    >>> table = read(counts)
+    >>> table.registers, table.observed
+    (('GBA', 'HKS'), 27594.0)
+    >>> table.notes
+    ('Took GBA, HKS as the registers, and the counts from n.',)
+
+    Capture histories, with names for their digits and a covariate that is not always known:
+
+    >>> people = pd.DataFrame({"ch": ["11", "10", "01", "11"], "sex": ["f", "m", "unknown", "m"]})
+    >>> read(people, registers=["lab", "clinic"], covariates=["sex"]).to_frame()
+       lab  clinic  sex  count
+    0    0       1  NaN    1.0
+    1    1       0    m    1.0
+    2    1       1    f    1.0
+    3    1       1    m    1.0
     """
+    # `estimate` passes `_mentioned`: given the columns, it returns those that the model names. They are
+    # covariates unless they are registers, which is known only once the source is open.
     if decimal not in (None, *DECIMAL_MARKS):
         raise InputError(f"The decimal mark is '.' or ','; got {decimal!r}.")
-    count = None if count is None else str(count)  # a data frame's columns may be numbered
-    words = None if missing is None else missing.split(",") if isinstance(missing, str) else _texts(missing)
-    with open_rows(source, sheet=sheet, encoding=encoding, bare_na_is_missing=words is None) as rows:
-        asked = [_listed(names, rows.columns) for names in (registers, covariates)]
-        named, kept = ([rows.find(name) for name in names] for names in asked)
-        table = _read(rows, named, kept, count, decimal, words)
-    # Results go by the caller's spelling of a name, so that a script need not know the file's.
-    levels = dict(zip(asked[1], table.levels.values(), strict=True))
-    return replace(table, registers=tuple(asked[0]) or table.registers, levels=levels)
+
+    def options_for(rows: Rows) -> Options:
+        return Options(
+            registers=_names(registers, rows),
+            covariates=_names(covariates, rows),
+            numeric=_names(numeric, rows),
+            count=None if count is None else "none" if _means_none(count, rows) else str(count),
+            id=None if id is None else str(id),
+            decimal=decimal,
+            missing=None if missing is None else _texts(missing),
+            not_in=frozenset(map(fold, () if not_in is None else _texts(not_in))),
+        )
+
+    with open_rows(
+        source,
+        sheet=sheet,
+        encoding=encoding,
+        holds_data=lambda rows: _has_registers(rows, options_for(rows)),
+        bare_na_is_missing=missing is None,
+    ) as rows:
+        options, (sample, cases) = options_for(rows), take_sample(rows)
+        if standard := standardise(rows, sample, cases, options):
+            options, (sample, cases) = standard, take_sample(rows)
+        return _read(rows, sample, cases, options, _mentioned)
 
 
 def column_names(source: Source, *, sheet: str | None = None, encoding: str | None = None) -> list[str]:
-    """The names of a source's columns, without stray spaces."""
+    """The names of a source's columns, without stray spaces.
+
+    Parameters
+    ----------
+    source, sheet, encoding
+        As for `read`.
+
+    Returns
+    -------
+    list of str
+
+    Examples
+    --------
+    >>> column_names(pd.DataFrame({" GBA ": [1], "HKS": [0]}))
+    ['GBA', 'HKS']
+    """
     with open_rows(source, sheet=sheet, encoding=encoding) as rows:
         return rows.columns
 
 
-def _listed(names: Names, columns: list[str]) -> list[str]:
-    if isinstance(names, str):
-        names = [names] if names in columns else [name for name in names.split(",") if name.strip()]
-    return [] if names is None else [tidy(name) for name in _texts(names)]
+def _texts(values: object) -> tuple[str, ...]:
+    if isinstance(values, str):
+        return tuple(values.split(","))
+    return tuple(map(str, values if isinstance(values, Iterable) else [values]))
 
 
-def _texts(values: object) -> list[str]:
-    return [str(value) for value in (values if isinstance(values, Iterable) else [values])]
+def _names(names: Names, rows: Rows) -> tuple[str, ...]:
+    if isinstance(names, str) and names in rows.columns:
+        return (names,)
+    return () if names is None else tuple(tidy(name) for name in _texts(names) if name.strip())
+
+
+def _means_none(count: object, rows: Rows) -> bool:
+    return fold(str(count)) == "none" and count not in rows.columns
+
+
+def _has_registers(rows: Rows, options: Options) -> bool:
+    """Whether a sheet holds the data, rather than settings or a codebook."""
+    sample, cases = take_sample(rows)
+    if not all(map(rows.matches, options.covariates + options.numeric)):
+        return False
+    if standardise(rows, sample, cases, options):
+        return True
+    if options.registers:
+        return all(map(rows.matches, options.registers))
+    return sample[roles.possible_registers(rows, sample, rows.columns, options.not_in)].any().sum() > 1
 
 
 def _read(
-    rows: Rows,
-    named: list[str],
-    covariates: list[str],
-    count_option: str | None,
-    decimal: str | None,
-    missing: Sequence[str] | None,
+    rows: Rows, sample: pd.DataFrame, cases: str, options: Options, mentions: Mentions | None
 ) -> CaptureTable:
-    sample, cases = take_sample(rows)
-    free = [name for name in rows.columns if name not in named + covariates]
+    # Results go by the caller's spelling of a name, so that a script need not know the file's.
+    spelling = {rows.find(name): name for name in (*options.covariates, *options.numeric, *options.registers)}
+    named, numeric = [*map(rows.find, options.registers)], [*dict.fromkeys(map(rows.find, options.numeric))]
+    covariates = [name for name in dict.fromkeys(map(rows.find, options.covariates)) if name not in numeric]
+    in_model = mentions([spelling.get(name, name) for name in rows.columns]) if mentions else []
+    mentioned = [name for name in dict.fromkeys(map(rows.find, in_model)) if name not in spelling]
+    free = [name for name in rows.columns if name not in spelling]
     if linked := roles.linked_registers(rows):
-        count_option = count_option or "none"
-        roles.note_link_flags(rows)
-    count = _count_column(rows, sample, free, count_option)
-    possible = roles.possible_registers(
-        rows, sample, [c for c in free if c in (linked or free) and c != count]
-    )
-    candidates, others = (named, possible) if named else (possible, [])
-    _check_before_scan(rows, sample, named, candidates, covariates, count)
+        options = replace(options, count=options.count or "none")
+        cautions.note_link_flags(rows)
+    count = _count_column(rows, sample, free, options.count)
+    allowed = [name for name in free if name in (linked or free) and name != count]
+    possible = roles.possible_registers(rows, sample, allowed, options.not_in)
+    candidates = named or possible
+    covariates += [name for name in mentioned if name not in candidates]
+    others = [name for name in possible if name not in candidates + covariates]
+    _check_before_scan(rows, sample, named, candidates, covariates, numeric, count)
 
-    groups = tabulate(rows, cases, sample[candidates], covariates, count, others)
-    if count and not count_option:
-        roles.check_count(groups, count)
-    people = read_counts(groups, count, decimal, sample) if count else groups.sizes.astype(float)
-    groups = _data_rows(groups, candidates, people, count)
-    marks, people = roles.read_marks(groups, candidates), people[groups.cells.index]
-    if count:
-        missed_cell = ~(marks == 1).any(axis=1) & is_absent(groups.cells[count])
-        people = people.mask(missed_cell, 0)
-        check_counts(groups, count, people)
-        units = missed_cell & groups.cells[candidates].apply(is_absent).all(axis=1)
-        groups, marks, people = groups.keep(~units), marks[~units], people[~units]
+    groups = tabulate(rows, cases, sample[candidates], covariates, numeric, count, others)
+    if count and not options.count:
+        roles.check_count(groups, sample, count, [*candidates, *others])
+    groups, marks, people = _people(groups, sample, candidates, count, options)
     registers = named or (candidates if linked else None) or roles.choose_registers(groups, marks, people)
+    covariates += [name for name in mentioned if name not in registers + covariates]
     marks = marks[registers]
-    roles.check_marks(groups, marks)
+    roles.check_marks(groups, marks, named=bool(named))
 
-    unused = [name for name in free if name != count and name not in registers]
+    unused = [name for name in free if name not in (count, *registers, *covariates)]
     unused = [name for name in unused if not (linked and (name.endswith("_row") or name.startswith("link_")))]
     if count:
-        check_spill(groups, count, sample, unused, named=bool(count_option))
-    if count and groups.cells[count].nunique() > 1:
-        for name in [*covariates, *unused]:
-            if rows.columns.count(name) == 1 and sample[name].nunique() <= len(sample) / 2:
-                check_margins(groups, registers, count, people, name)
-    if not count and not count_option:
+        _check_table_of_counts(groups, sample, registers, [*covariates, *unused], count, people)
+        check_spill(groups, count, sample, unused, named=bool(options.count))
+    elif not options.count:
         roles.check_people(rows, sample, registers, unused)
     if not count and not linked:
-        roles.note_repeats(rows, sample, unused)
-    if not named or (unused and not (count and count_option)):
+        cautions.note_repeats(rows, sample, unused)
+    if not named or (unused and not (count and options.count)):
         unit = f"the counts from {count}" if count else "each row as one person"
         rows.notes.append(f"Took {', '.join(registers)} as the registers, and {unit}.")
     if unused := [name for name in unused if not name.startswith("column ") or sample[name].any(axis=None)]:
         rows.notes.append(f"Left out the columns that were not asked for: {some(unused, 10)}.")
+    if not linked:
+        cautions.note_periods(rows, sample, unused)
+
     seen = _in_a_register(groups, marks, people, others)
-    return _table(groups.keep(seen), marks[seen], people[seen], covariates, missing)
+    groups, marks, people = groups.keep(seen), marks[seen], people[seen]
+    frame = _with_levels(groups, marks, people, covariates, options.missing)
+    for name in numeric:
+        frame[name] = read_numeric(groups, name, options, sample)
+    registers, covariates, numeric = (
+        [spelling.get(n, n) for n in ns] for ns in (registers, covariates, numeric)
+    )
+    frame = frame.set_axis([*registers, "count", *covariates, *numeric], axis=1)
+    return replace(
+        CaptureTable.from_frame(frame, registers, covariates, numeric=numeric), notes=tuple(rows.notes)
+    )
 
 
 def _count_column(rows: Rows, sample: pd.DataFrame, free: list[str], option: str | None) -> str | None:
     if not option:
         return roles.find_count(rows, sample, free)
-    if fold(str(option)) == "none" and option not in rows.columns:
+    if option == "none" and option not in rows.columns:
         return None
     if (count := rows.find(option)) not in free:
         raise InputError(f"{count!r} is named as the count and as a register or covariate. Choose one.")
@@ -146,6 +256,7 @@ def _check_before_scan(
     named: list[str],
     candidates: list[str],
     covariates: list[str],
+    numeric: list[str],
     count: str | None,
 ) -> None:
     """Refuse what the first rows already show to be past the limits."""
@@ -158,24 +269,52 @@ def _check_before_scan(
         )
     sizes = {name: sample[name].nunique() for name in covariates}
     for name, size in sizes.items():
-        if count is None:
-            check_not_identifier(rows, name, size, len(sample))
+        if count is None and size == len(sample):  # fewer may be areas, which later rows will repeat
+            check_not_identifier(rows, name, sample[name], len(sample))
     if named:
-        check_layout(named, sizes)
-    if len(sizes) < len(covariates):
-        raise InputError(f"A covariate is named more than once in {', '.join(covariates)}. Name each once.")
+        check_layout(named, sizes | dict.fromkeys(numeric, 1))
+    if count in covariates:
+        raise InputError(
+            f"The model names {count!r}, which holds the counts. Leave it out, or give --count none."
+        )
 
 
-def _data_rows(groups: Groups, candidates: list[str], people: pd.Series, count: str | None) -> Groups:
-    """The groups without footnotes and totals."""
-    marks = roles.read_marks(groups, candidates)
+def _people(
+    groups: Groups, sample: pd.DataFrame, candidates: list[str], count: str | None, options: Options
+) -> tuple[Groups, pd.DataFrame, pd.Series]:
+    """The groups that are data rather than remarks, totals or units, with their marks and their people."""
+    people = read_counts(groups, count, options.decimal, sample) if count else groups.sizes.astype(float)
+    marks = roles.read_marks(groups, candidates, options.not_in)
     footnotes = (groups.kind == "footnote") & ~(marks == 1).any(axis=1) & ~(bool(count) & (people > 0))
     usable = marks.loc[:, marks[groups.kind != "total"].notna().mean() > 0.5]
     totals = find_totals(groups, usable, people, count is not None)
     for left_out, what in ((footnotes, "of remarks"), (totals, "of totals")):
         if size := groups.sizes[left_out].sum():
             groups.rows.notes.append(f"Left out {size:,} {'row' if size == 1 else 'rows'} {what}.")
-    return groups.keep(~footnotes & ~totals)
+    if not (is_data := ~footnotes & ~totals).all():
+        groups, people = groups.keep(is_data), people[is_data]
+        marks = roles.read_marks(groups, candidates, options.not_in)
+    if not count:
+        return groups, marks, people
+    missed_cell = ~(marks == 1).any(axis=1) & is_absent(groups.cells[count])
+    people = people.mask(missed_cell, 0)
+    check_counts(groups, count, people)
+    units = missed_cell & groups.cells[candidates].apply(is_absent).all(axis=1)
+    return groups.keep(~units), marks[~units], people[~units]
+
+
+def _check_table_of_counts(
+    groups: Groups,
+    sample: pd.DataFrame,
+    registers: list[str],
+    others: list[str],
+    count: str,
+    people: pd.Series,
+) -> None:
+    cautions.note_weights(groups, count, people / groups.sizes)
+    for name in others if groups.cells[count].nunique() > 1 else ():
+        if groups.rows.columns.count(name) == 1 and sample[name].nunique() <= len(sample) / 2:
+            check_margins(groups, registers, count, people, name)
 
 
 def _in_a_register(groups: Groups, marks: pd.DataFrame, people: pd.Series, others: list[str]) -> pd.Series:
@@ -197,13 +336,14 @@ def _in_a_register(groups: Groups, marks: pd.DataFrame, people: pd.Series, other
     return seen
 
 
-def _table(
+def _with_levels(
     groups: Groups,
     marks: pd.DataFrame,
     people: pd.Series,
     covariates: list[str],
     missing: Sequence[str] | None,
-) -> CaptureTable:
+) -> pd.DataFrame:
+    """The registers, `count` and the covariates, without the levels that hold nobody."""
     if not people.any():
         raise InputError(f"{groups.rows.name} holds no people: every count is zero.")
     check_layout(list(marks), dict.fromkeys(covariates, 1))
@@ -217,5 +357,4 @@ def _table(
             frame = frame[~frame[name].isin(empty)]
     for name in frame.select_dtypes("category"):
         frame[name] = frame[name].cat.remove_unused_categories()
-    table = CaptureTable.from_frame(frame, list(marks), covariates)
-    return replace(table, notes=tuple(groups.rows.notes))
+    return frame

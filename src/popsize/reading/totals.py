@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtr
+import scipy
 
 from popsize.errors import InputError, some
 from popsize.reading.groups import Groups
@@ -75,7 +75,10 @@ def _grand_total(table: pd.DataFrame) -> tuple[list[str], float]:
     total, parts = table[level], table.drop(columns=level).sum(axis=1)
     parts /= max(round(parts.sum() / total.sum()), 1)  # provinces and municipalities each add up to a country
     # Real groups differ by chance, so agreement far closer than chance is a sum, perhaps of rounded counts.
-    if chdtr(len(table), ((total - parts) ** 2 / (total + parts)).sum()) > 1e-3:
+    statistic = ((total - parts) ** 2 / (total + parts)).sum()
+    if (
+        statistic > len(table) or scipy.special.chdtr(len(table), statistic) > 1e-3
+    ):  # the first spares an import
         return [], 0
     least = NOTE_FROM if table.sum().nunique() > 1 else 0
     # In a made-up table whose groups are multiples of each other, a sum proves nothing.

@@ -1,0 +1,209 @@
+"""The one way to open a file or a data frame, whatever its format."""
+
+import csv
+import errno
+import glob
+import os
+import re
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+
+import duckdb
+import pandas as pd
+
+from popsize.errors import InputError, PopsizeError, some
+from popsize.reading import crosstabs, mark, typed
+from popsize.reading.delimited import HEAD_ROWS, as_utf8, find_dialect, find_separator, first_rows, write_rows
+from popsize.reading.rows import Rows, Source, literal
+from popsize.reading.scratch import database, private_file
+
+WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+PACKED_STARTS = (b"\x1f\x8b", b"\xfd7zX", b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd")  # gzip, xz, 7z, zstd
+
+
+def split_sheet(source: str | os.PathLike[str]) -> tuple[Path, str | None]:
+    """The path and the sheet in `book.xlsx#Police`. The path of a file that exists is left whole."""
+    path = Path(source).expanduser()
+    found = re.fullmatch(r"(?i)(.+?\.(?:xls[xmb]?|ods))#(.+)", str(path))
+    return (Path(found[1]), found[2]) if found and not path.exists() else (path, None)
+
+
+@contextmanager
+def open_rows(
+    source: Source,
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    name: str = "The data frame",
+    holds_data: Callable[[Rows], bool] = lambda rows: True,
+    bare_na_is_missing: bool = True,
+) -> Iterator[Rows]:
+    """Open any supported file or data frame as rows of text. Temporary copies go when the block ends.
+
+    Parameters
+    ----------
+    source : path or DataFrame
+        The data.
+    sheet, encoding : str, optional
+        As for `read`.
+    name : str
+        What messages call a data frame.
+    holds_data : callable
+        Without `sheet`, a workbook is opened at the first visible sheet that passes this test.
+    bare_na_is_missing : bool
+        Whether NA without quotes is an empty cell in a file that quotes its text, as R does.
+
+    Returns
+    -------
+    Rows
+        For use in a `with` block.
+
+    Examples
+    --------
+    >>> with open_rows(pd.DataFrame({"Birth date": [pd.Timestamp("1980-03-25")]})) as rows:
+    ...     rows.frame()[rows.find("birth_date")].tolist()
+    ['1980-03-25']
+    """
+    if not isinstance(source, pd.DataFrame | str | os.PathLike):
+        raise InputError(f"Give the path of a file or a pandas data frame; got a {type(source).__name__}.")
+    with ExitStack() as cleanup, database() as connection:
+        rows, other_sheets = Rows(name, connection, cleanup=cleanup), []
+        try:
+            if isinstance(source, pd.DataFrame):
+                _open_frame(rows, source)
+            else:
+                path = Path(source).expanduser()
+                rows.name, start = path.name, _first_bytes(path)
+                if start in WORKBOOK_STARTS:
+                    other_sheets = _open_workbook(rows, path, sheet, holds_data)
+                elif sheet is not None:
+                    raise InputError(
+                        f"{path.name} is not a workbook, so it has no sheets. Leave --sheet out."
+                    )
+                else:
+                    _open_file(rows, path, start, encoding, bare_na_is_missing)
+            yield rows
+        except InputError as error:
+            if not other_sheets:
+                raise
+            raise InputError(f"{error} Other sheets, for --sheet: {some(other_sheets)}.") from None
+        except (duckdb.Error, csv.Error) as error:
+            raise _unreadable(rows.name, error) from None
+
+
+def _unreadable(name: str, error: Exception) -> Exception:
+    """DuckDB's complaint in words of our own, since it quotes the record."""
+    message = str(error)
+    if line := re.search(r"CSV Error on Line: (\d+)", message):
+        if widths := re.search(r"Expected Number of Columns: (\d+) Found: (\d+)", message):
+            return InputError(
+                f"{name}, row {line[1]} has {widths[2]} cells, but the header has {widths[1]}. "
+                'Put quotes around a value that contains the separator, such as "1,085".'
+            )
+        return InputError(f"{name}, row {line[1]} cannot be read. Look there for a quote that is not closed.")
+    if os.strerror(errno.ENOSPC) in message:
+        return OSError(errno.ENOSPC, f"{os.strerror(errno.ENOSPC)} in the temporary folder")
+    if isinstance(error, duckdb.OutOfMemoryException):
+        return PopsizeError(f"There is too little memory or temporary space to read {name}.")
+    return InputError(f"{name} cannot be read ({type(error).__name__}). Save it again, as CSV.")
+
+
+def _first_bytes(path: Path) -> bytes:
+    """The bytes that tell the format of a file, which is refused if it cannot hold a table."""
+    if path.exists() and not (path.is_file() or path.is_dir()):
+        raise InputError(f"{path} is a pipe or device, which can be read only once. Save the data to a file.")
+    try:
+        with path.open("rb") as file:
+            start = file.read(4)
+    except OSError as error:
+        raise InputError(f"Cannot open {path}: {error.strerror}. Give the path of a data file.") from None
+    if not start:
+        raise InputError(f"{path.name} is empty. It needs a row of column names, then the data.")
+    if start.startswith(PACKED_STARTS):
+        raise InputError(f"{path.name} is compressed, or one of R's own files. Unpack it, or save it as CSV.")
+    return start
+
+
+def _open_file(rows: Rows, path: Path, start: bytes, encoding: str | None, bare_na_is_missing: bool) -> None:
+    if start == b"PAR1":
+        typed.open_parquet(rows, path)
+    elif path.suffix.lower() in typed.STATISTICAL:
+        typed.open_statistical(rows, path, encoding)
+    else:
+        text = as_utf8(path, encoding, rows.cleanup.enter_context(private_file()), rows.notes)
+        if path.suffix.lower() == ".inp":
+            _open_rearranged(rows, mark.read_inp(rows, text.read_text(encoding="utf-8-sig")), ",")
+        else:
+            _open_text(rows, text, find_separator(text), bare_na_is_missing)
+
+
+def _open_frame(rows: Rows, frame: pd.DataFrame) -> None:
+    is_small = len(frame) < HEAD_ROWS and frame.shape[1] < HEAD_ROWS
+    if is_small and (table := crosstabs.unfold(crosstabs.as_printed(frame), rows.notes)):
+        frame, rows.rearranged = pd.DataFrame(table[1:], columns=table[0]), True
+    typed.open_frame(rows, frame)
+
+
+def _open_text(rows: Rows, path: Path, separator: str, bare_na_is_missing: bool = True) -> None:
+    grid = first_rows(path, separator)
+    if len(grid) < HEAD_ROWS and (table := crosstabs.unfold(grid, rows.notes)):
+        _open_rearranged(rows, table, separator)
+    else:
+        _create_view(rows, path, separator, bare_na_is_missing)
+
+
+def _open_rearranged(rows: Rows, table: list[list[str]], separator: str) -> None:
+    copy, rows.rearranged = rows.cleanup.enter_context(private_file()), True
+    write_rows(copy, table, separator)
+    _create_view(rows, copy, separator, bare_na_is_missing=True)
+
+
+def _create_view(rows: Rows, path: Path, separator: str, bare_na_is_missing: bool) -> None:
+    if (dialect := find_dialect(path, separator)) is None:
+        raise InputError(
+            f"{rows.name} has no row of column names. The data need one above them, with two or more "
+            "names separated by commas, semicolons or tabs."
+        )
+    rows.dialect = dialect
+    rows.name_columns(dialect.header)
+    columns = ", ".join(f"c{i}: 'VARCHAR'" for i in range(len(dialect.header)))
+    nulls = ["", "NA"] if dialect.quotes_text and bare_na_is_missing else [""]
+    rows.connection.execute(
+        f"""CREATE OR REPLACE VIEW cells AS FROM read_csv(
+            {literal(glob.escape(str(path.absolute())))}, columns = {{{columns}}}, auto_detect = false,
+            header = false, skip = {dialect.skip}, delim = {literal(separator)}, quote = '"',
+            escape = '"', nullstr = {nulls}, allow_quoted_nulls = false, null_padding = true,
+            parallel = {not dialect.multiline}, compression = 'none', hive_partitioning = false)"""
+    )
+
+
+def _open_workbook(
+    rows: Rows, path: Path, sheet: str | None, holds_data: Callable[[Rows], bool]
+) -> list[str]:
+    """Open the named sheet, or the first visible one with data. Returns the sheets that were passed over."""
+    from popsize.reading.workbooks import Workbook
+
+    book, copies = Workbook(path), {}
+    names = book.visible if sheet is None else [book.find(sheet)]
+    tables = []
+    for name in names:
+        copies[name] = rows.cleanup.enter_context(private_file())
+        write_rows(copies[name], book.cells(name), "\t")
+        with suppress(InputError):
+            trial = replace(rows, notes=[])
+            _open_text(trial, copies[name], "\t")
+            if len(names) > 1 and holds_data(trial) and len(trial.columns) > 1:
+                tables = [name]
+                break
+            if trial.dialect and sum(map(bool, trial.dialect.header)) > 1:
+                tables.append(name)
+    chosen = (tables or names)[0]
+    others = [book.describe(name) for name in book.names if name != chosen and sheet is None]
+    if others:
+        rows.notes.append(f"Read sheet {chosen}, not {some(others)}. Choose with --sheet.")
+    rows.notes += book.notes(chosen)
+    rows.name = f"{path.name}, sheet {chosen}"
+    _open_text(rows, copies[chosen], "\t")
+    return others
