@@ -10,7 +10,7 @@ LAYERS = [
     {"limits", "display", "progress"},
     {"tables", "plots"},
     {"loglinear", "reading"},
-    {"sensitivity", "imputation", "registers"},
+    {"sensitivity", "imputation", "registers", "opinions"},
     {"estimation", "publishing"},
     {"studies", "analysis"},
     {"cli"},

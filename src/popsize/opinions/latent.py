@@ -1,0 +1,144 @@
+"""Manrique-Vallier's latent classes, sampled by Hamiltonian Monte Carlo with all chains in one array.
+
+The people's classes and the number missed are summed out of the posterior. Drawing them in turn, as a
+Gibbs sampler does, moves the parameters by a random walk, in steps that shrink as the table grows.
+
+A position is an array of (registers + 1) × classes × chains. A register's row holds its log odds in each
+class. The last row holds the shares of the classes: a class takes 1 − exp(−E/α) of what the earlier ones
+leave, where E is standard exponential. The row has log E for all classes but the last, and then log α.
+"""
+
+import math
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+
+from popsize.errors import NoEstimateError
+from popsize.opinions.convergence import diagnose
+from popsize.opinions.result import Opinion
+from popsize.progress import progress
+from popsize.tables import CaptureTable, Floats, Ints
+
+CLASSES, CHAINS = 10, 64
+MOST_RHAT, LEAST_ESS, LEAST_TAIL_ESS = 1.05, 1_000, 400
+_ALPHA_PRIOR = 0.25  # both the shape and the rate of its gamma distribution
+_WARM_UP, _SWEEPS_BETWEEN_CHECKS, _MOST_SWEEPS = 30, 20, 2_000
+_MOST_WORK = 5e7  # a few minutes; see `sample_classes` for the unit
+_PATH_LENGTH = 6  # long enough to cross the prior of an empty class
+_ACCEPTANCE = 0.75
+_EARLIER = np.tri(CLASSES, CLASSES - 1, -1, dtype=np.float32)  # for each class, those that come before it
+
+
+def sample_classes(table: CaptureTable, level: float, seed: int) -> Opinion:
+    """The posterior of the population, for a table without covariates. It runs until the chains agree."""
+    work = math.sqrt(table.observed) * (np.count_nonzero(table.counts) + 60)  # steps, times the cost of one
+    most = min(_MOST_SWEEPS, int(_MOST_WORK / work))
+    if most < 4 * _SWEEPS_BETWEEN_CHECKS:
+        raise NoEstimateError(
+            "So many people and capture histories would take too long. Merge small registers."
+        )
+    draws, needed = [], 4 * _SWEEPS_BETWEEN_CHECKS
+    sweeps = progress(_sweeps(table, np.random.default_rng(seed)), "Latent classes", total=lambda: needed)
+    for sweep, missed in enumerate(sweeps, start=1):
+        draws.append(table.observed + missed)
+        if sweep % _SWEEPS_BETWEEN_CHECKS == 0 and sweep > _SWEEPS_BETWEEN_CHECKS:
+            kept = np.array(draws[sweep // 10 :])
+            rhat, ess, tail_ess = (found := diagnose(kept)).values()
+            shortfall = max((rhat - 1) / (MOST_RHAT - 1), LEAST_ESS / ess, LEAST_TAIL_ESS / tail_ess)
+            needed = min(most, math.ceil(sweep * shortfall))
+            if needed <= sweep:
+                break
+    diagnostics = {**found, "chains": CHAINS, "sweeps": sweep, "seed": seed}
+    if shortfall > 1:
+        refusal = (
+            f"No number comes from the latent classes. After {sweep:,} sweeps the chains still disagree: "
+            f"R-hat is {rhat:.2f}, and the effective size {ess:,.0f} ({tail_ess:,.0f} in the tails). "
+            "Quite different sets of classes may fit this table about equally well."
+        )
+        return Opinion("latent", level, diagnostics=diagnostics, warnings=(refusal,))
+    population, lower, upper = np.quantile(kept, [0.5, (1 - level) / 2, (1 + level) / 2]).tolist()
+    return Opinion("latent", level, population, lower, upper, diagnostics)
+
+
+def _sweeps(table: CaptureTable, generator: np.random.Generator) -> Iterator[Ints]:
+    """Each chain's number missed, sweep after sweep.
+
+    The chains start from draws of the prior. The warm-up raises the weight of the data from one person to
+    all of them, tunes the step, and takes every path that does not end much worse than it began.
+    """
+    position = generator.logistic(size=(len(table.registers) + 1, CLASSES, CHAINS))
+    position[-1] = np.log(generator.exponential(size=(CLASSES, CHAINS)))
+    observed, tuning = table.observed, 1.0
+    for sweep in count():
+        posterior = Posterior(table, observed ** min(2 * sweep / _WARM_UP - 1, 0))
+        step = tuning / math.sqrt(posterior.observed + 4)
+        steps = math.ceil(_PATH_LENGTH * generator.uniform(0.5, 1.5) / step)
+        sizes, push = step * generator.uniform(0.5, 1.2, CHAINS), generator.standard_normal(position.shape)
+        with np.errstate(all="ignore"):  # a path that runs off to infinity is rejected
+            end, momentum = _leapfrog(posterior, position, push, sizes, steps)
+            gain = posterior.log_density(end) - posterior.log_density(position)
+            accepted = gain + (push**2 - momentum**2).sum(axis=(0, 1)) / 2 > -generator.exponential(
+                size=CHAINS
+            )
+        if sweep < _WARM_UP:
+            tuning *= math.exp(0.7 * (accepted.mean() - _ACCEPTANCE))
+            position = np.where(gain > -20, end, position)
+        else:
+            position = np.where(accepted, end, position)
+            yield generator.negative_binomial(observed, posterior.chance_seen(position))
+
+
+def _leapfrog(
+    posterior: "Posterior", position: Floats, momentum: Floats, sizes: Floats, steps: int
+) -> tuple[Floats, Floats]:
+    """The end of a path, in single precision for speed. The test that accepts it is in double precision."""
+    position, momentum, sizes = (np.array(values, "float32") for values in (position, momentum, sizes))
+    position += sizes / 2 * momentum
+    for _ in range(steps):
+        momentum += sizes * posterior.gradient(position)
+        position += sizes * momentum
+    return (position - sizes / 2 * momentum).astype(np.float64), momentum
+
+
+class Posterior:
+    """The density of a position, when each observed person counts for `weight`."""
+
+    def __init__(self, table: CaptureTable, weight: float = 1.0) -> None:
+        histories = np.vstack([np.zeros(len(table.registers)), table.codes[table.counts > 0]])
+        self._design = np.c_[histories, np.ones(len(histories))].astype(np.float32)
+        self._counts, self.observed = weight * table.counts[table.counts > 0], weight * table.observed
+        self._numerators = np.r_[self.observed, self._counts].astype(np.float32)[:, None]
+
+    def chance_seen(self, position: Floats) -> Floats:
+        return 1 - self._cells(position)[0][0].sum(axis=0)
+
+    def log_density(self, position: Floats) -> Floats:
+        chances = self._cells(position)[0].sum(axis=1)
+        loglik = self._counts @ np.log(chances[1:]) - self.observed * np.log1p(-chances[0])
+        uniform = position[:-1] - 2 * np.logaddexp(0, position[:-1])
+        gamma = position[-1] - np.exp(position[-1])
+        return loglik + uniform.sum(axis=(0, 1)) + gamma[:-1].sum(axis=0) + _ALPHA_PRIOR * gamma[-1]
+
+    def gradient(self, position: Floats) -> Floats:
+        """As in EM: share the people, missed ones too, among the classes, and take the gradient of that."""
+        cells, raised, rates = self._cells(position)
+        chances = cells.sum(axis=1)
+        chances[0] = 1 - chances[0]
+        cells *= (self._numerators / chances)[:, None]
+        gradient = (self._design.T @ cells.reshape(len(cells), -1)).reshape(position.shape)
+        people = gradient[-1]
+        gradient[:-1] += 1 - (people + 2) * raised[:-1] / (1 + raised[:-1])
+        by_share = rates * (people[:-1] / np.expm1(rates) - _EARLIER.T @ people)
+        gradient[-1, :-1] = 1 - raised[-1, :-1] + by_share
+        gradient[-1, -1] = _ALPHA_PRIOR * (1 - raised[-1, -1]) - by_share.sum(axis=0)
+        return gradient
+
+    def _cells(self, position: Floats) -> tuple[Floats, Floats, Floats]:
+        """The chances of each history (the missed first) and class together; exp(position); and E/α."""
+        raised, effects = np.exp(position), position.copy()
+        rates = np.minimum(raised[-1, :-1] / raised[-1, -1], 40)  # what is left past this is nobody
+        effects[-1] = -(_EARLIER @ rates) - np.log((1 + raised[:-1]).prod(axis=0))
+        effects[-1, :-1] += np.log(-np.expm1(-rates))
+        logs = np.maximum(self._design @ effects.reshape(len(effects), -1), -70)  # underflow is slow
+        return np.exp(logs).reshape(-1, *position.shape[1:]), raised, rates
