@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from popsize import InputError
+from popsize.studies import published
 from popsize.studies.chapter1 import census
 from popsize.studies.chapter3 import linkage_error
-from popsize.studies.synthetic.people import table_5_1
 
 
 @given(st.floats(0.05, 0.95), st.floats(0.05, 0.95), st.floats(0.01, 100) | st.just(1))
@@ -36,7 +36,7 @@ def test_an_error_rate_has_the_same_effect_in_any_of_three_independent_registers
 
 
 def test_in_the_real_registers_the_effect_of_lost_keys_depends_on_the_register():
-    rises = linkage_error.lose_keys_in_turn(table_5_1(), 0.1).set_index("register")["rise"]
+    rises = linkage_error.lose_keys_in_turn(published.table("5.1"), 0.1).set_index("register")["rise"]
     assert rises.to_dict() == pytest.approx({"PR": 0.022, "ER": 0.252, "CSR": 0.154}, abs=5e-4)
 
 

@@ -1,7 +1,5 @@
 """Figures and turns of phrase that the chapters share."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Sequence
 

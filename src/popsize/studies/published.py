@@ -1,7 +1,5 @@
 """The published counts in `data/published/`, as capture tables."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from functools import cache
 
@@ -29,6 +27,7 @@ _FILES = {
     "partly-observed": (["GBA", "HKS"], ["married", "city"], PARTLY_OBSERVED, ["thesis 2.7", "thesis 2.9"]),
     "two-registers-2010": (["PR", "CSR"], [], "independence", ["thesis 3.2"]),
     "three-registers": (["PR", "ER", "CSR"], [], "saturated", ["thesis 3.8"]),
+    "all-nationalities": (["PR", "ER", "CSR"], [], "saturated", ["thesis 5.1"]),
     "census-example": (["census", "survey"], [], "independence", ["ons 1"]),
     "slides-example": (["A", "B"], ["X1", "X2"], "A:X2 + B:X1 + X1:X2", ["slides 6"]),
 }
@@ -36,19 +35,55 @@ _FILES = {
 
 @cache
 def table(number: str, group: str = "example", source: str = "thesis") -> CaptureTable:
-    """The counts of one group in a printed table: `table("3.8", "Polish")`, `table("1", source="ons")`."""
+    """The counts of one group in a printed table.
+
+    Parameters
+    ----------
+    number : str
+        The table's number in its source.
+    group : str
+        `"AII"` or `"Polish"`. Leave it out for a table that has no groups.
+    source : str
+        `"thesis"`, `"conference"`, `"ons"` or `"slides"`.
+
+    Returns
+    -------
+    CaptureTable
+
+    Examples
+    --------
+    >>> round(table("3.8", "Polish").observed)
+    124618
+    """
     file = _file(number, source)
     registers, covariates, _, _ = _FILES[file]
     frame = pd.read_csv(compendium() / "data" / "published" / f"counts-{file}.csv")
     frame = frame[frame["source"] == source]
-    if group not in set(frame["group"]):
-        raise unknown_name("group", group, frame["group"].unique())
-    return CaptureTable.from_frame(frame[frame["group"] == group], registers, covariates)
+    if "group" in frame:
+        if group not in set(frame["group"]):
+            raise unknown_name("group", group, frame["group"].unique())
+        frame = frame[frame["group"] == group]
+    return CaptureTable.from_frame(frame, registers, covariates)
 
 
 @cache
 def fit(number: str, group: str = "example", source: str = "thesis") -> loglinear.Fit:
-    """The same counts, fitted with the model that their source describes."""
+    """A printed table, fitted with the model that its source describes.
+
+    Parameters
+    ----------
+    number, group, source : str
+        As for `table`.
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> round(fit("2.1", "AII").missed)
+    6170
+    """
     _, _, model, _ = _FILES[_file(number, source)]
     return loglinear.fit(table(number, group, source), model)
 
@@ -61,11 +96,44 @@ def _file(number: str, source: str) -> str:
 
 
 def count(table: CaptureTable, where: str) -> float:
-    """The number of people in a table who meet a condition, such as `PR == 1 and ER == 0`."""
+    """The number of people in a table who meet a condition.
+
+    Parameters
+    ----------
+    table : CaptureTable
+    where : str
+        A condition on its registers and covariates, as for `DataFrame.query`.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> count(table("5.1"), "PR == 0 and ER == 0")
+    5087.0
+    """
     return float(table.to_frame().query(where)["count"].sum())
 
 
 def by_group(groups: Iterable[str], compute: Callable[[str], pd.DataFrame]) -> pd.DataFrame:
-    """The frames of several groups as one, with `group` as its first column."""
+    """Compute a data frame for each group, and stack them.
+
+    Parameters
+    ----------
+    groups : iterable of str
+    compute : function
+        Gives the frame of one group.
+
+    Returns
+    -------
+    DataFrame
+        With `group` as its first column.
+
+    Examples
+    --------
+    >>> by_group(GROUPS, lambda group: table("2.1", group).to_frame()).shape
+    (6, 4)
+    """
     frames = pd.concat({group: compute(group) for group in groups}, names=["group"])
     return frames.reset_index("group").reset_index(drop=True)

@@ -19,7 +19,27 @@ def vary(
     replicates: int | None = None,
     seed: int = 1,
 ) -> pd.DataFrame:
-    """`vary_dependence` for each group of the thesis's table with this number, under the thesis's model."""
+    """`vary_dependence` for each group of the thesis's table with this number, under the thesis's model.
+
+    Parameters
+    ----------
+    number : str
+        A table of counts in the thesis, such as `"2.1"`.
+    groups : iterable of str
+        `"AII"`, `"Polish"` or both.
+    odds_ratios, term, replicates, seed
+        As for `popsize.sensitivity.vary_dependence`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each group and odds ratio.
+
+    Examples
+    --------
+    >>> vary("2.1", ["AII"], [1, 2])["missed"].round().tolist()
+    [6170.0, 12341.0]
+    """
     return published.by_group(
         groups,
         lambda group: vary_dependence(published.fit(number, group), odds_ratios, term, replicates, seed),

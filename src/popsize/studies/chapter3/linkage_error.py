@@ -1,7 +1,5 @@
 """Linkage error with three registers: the Monte Carlo study and the grid of thesis section 3.3."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Sequence
 from functools import partial
@@ -94,7 +92,25 @@ def long_runs(lose_partners: bool = False) -> pd.DataFrame:
 
 
 def lose_keys_in_turn(table: CaptureTable, share: float) -> pd.DataFrame:
-    """For each register: the saturated model's population once it has lost this share of its linkage keys."""
+    """For each register: the saturated model's population once it has lost this share of its linkage keys.
+
+    Parameters
+    ----------
+    table : CaptureTable
+        Each register must hold some people whom no other holds.
+    share : float
+        The share of the register's records that link to nothing any more. The counts are expected ones.
+
+    Returns
+    -------
+    DataFrame
+        Each `register` with its `size`, the `population`, and its `rise` over that of the table as it is.
+
+    Examples
+    --------
+    >>> lose_keys_in_turn(published.table("5.1"), 0.1)["rise"].round(3).tolist()
+    [0.022, 0.252, 0.154]
+    """
     as_linked, rows = fit(table, "saturated").population, []
     for register in table.registers:
         size = published.count(table, f"{register} == 1")
@@ -115,6 +131,7 @@ def share_also_in_er(table: CaptureTable) -> float:
     return round(published.count(table, "PR + ER + CSR == 3") / published.count(table, "PR + CSR == 2"), 2)
 
 
+# A β that the table does not allow gives a row of NaN.
 vary_where_possible = partial(vary_linkage, register="CSR", strict=False)
 
 

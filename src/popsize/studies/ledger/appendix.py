@@ -1,7 +1,5 @@
 """The ledger as the appendix shows it: a figure of the statuses, and each exception in words."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import asdict
 from decimal import Decimal
@@ -12,7 +10,6 @@ from matplotlib.figure import Figure
 from popsize import plots
 from popsize.publishing import text
 from popsize.studies.ledger.comparison import STATUSES, causes
-from popsize.studies.presentation import listed
 
 SOURCES = {"thesis": "Thesis", "conference": "Conference paper", "ons": "ONS paper", "slides": "Slides"}
 KINDS = {
@@ -22,12 +19,6 @@ KINDS = {
 }
 STATUS_LABELS = dict(zip(STATUSES, ("Reproduced", "Traced", "Unexplained", "Needs the records"), strict=True))
 _COLOURS = dict(zip(STATUSES, (plots.COLOURS[0], plots.COLOURS[4], plots.COLOURS[6], "#C8C8C8"), strict=True))
-_OWNERS = {
-    "thesis": "thesis's",
-    "conference": "conference paper's",
-    "ons": "ONS paper's",
-    "slides": "slides'",
-}
 _MOST_LISTED = 6
 
 
@@ -56,7 +47,10 @@ def tally(ledger: pd.DataFrame, by: str) -> pd.DataFrame:
 def by_cause(ledger: pd.DataFrame) -> pd.DataFrame:
     """The causes that these rows have, in the order of their file, with the number of results of each."""
     described = pd.DataFrame(map(asdict, causes().values())).rename(columns={"title": "cause"})
-    return described.merge(ledger["cause"].value_counts().reset_index(name="results"))
+    found = ledger.groupby("cause")["place"].agg(
+        results="size", where=lambda places: ", ".join(places.unique())
+    )
+    return described.merge(found.reset_index())
 
 
 def figure(ledger: pd.DataFrame) -> Figure:
@@ -86,24 +80,13 @@ def explain(ledger: pd.DataFrame, status: str) -> str:
     for cause, rows in chosen.groupby("cause", sort=False):
         count = "one result" if len(rows) == 1 else f"{len(rows)} results"
         many = len(rows) > _MOST_LISTED
-        note = text(min(rows["note"], key=len)) + " For example:" * many
-        paragraphs.append(f"**{text(cause)}** ({count} in {_places(rows)}). {note}")
+        note = text(min(rows["note"], key=len)) + (" For example:" if many else "")
+        paragraphs.append(f"**{text(cause)}** ({count}). {note}")
         if many:
             rows = rows.dropna(subset="computed") if rows["computed"].count() >= 3 else rows
             rows = rows.iloc[[0, len(rows) // 2, -1]]
         paragraphs.append("\n".join(_example(row) for _, row in rows.iterrows()))
     return "\n\n".join(paragraphs) or "There are none."
-
-
-def _places(rows: pd.DataFrame) -> str:
-    """`thesis Tables 2.5 and 2.10 and the text`, for each source."""
-    places = []
-    for source, found in rows.groupby("source", sort=False)["table"]:
-        tables = [table for table in found.unique() if table != "text"]
-        parts = [f"Table{'s' * (len(tables) > 1)} {listed(tables)}"] if tables else []
-        parts += ["text"] * (len(tables) < found.nunique())
-        places.append(f"the {_OWNERS[source]} {' and '.join(parts)}")
-    return "; ".join(places)
 
 
 def _example(row: pd.Series) -> str:
@@ -114,7 +97,7 @@ def _example(row: pd.Series) -> str:
         "with the slip": row["with_slip"] if slipped else math.nan,
         "from the other printed numbers": row["implied"],
     }
-    digits = decimals + 2 * (row["status"] == "reproduced")
+    digits = decimals + 2 if row["status"] == "reproduced" else decimals  # enough to see the rounding
     found = "".join(
         f"; {name} {value:,.{digits}f}" for name, value in values.items() if not math.isnan(value)
     )

@@ -1,7 +1,5 @@
 """The ledger's checks of the conference paper, the ONS paper and the slides."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 

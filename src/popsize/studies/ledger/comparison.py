@@ -1,7 +1,5 @@
 """How a printed result is compared with its recalculation."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable

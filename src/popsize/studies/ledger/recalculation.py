@@ -1,7 +1,5 @@
 """What the ledger's checks share: the names of results, and the ways to make a check of one."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """The ledger's checks of thesis chapter 2, at the thesis's own settings."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from statistics import NormalDist

@@ -1,7 +1,5 @@
 """The ledger's checks of thesis chapter 3, at the thesis's own settings."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """The ledger's checks for chapters 4 and 5, but for the linkage and job spells of sections 5.2 and 5.3.1."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from functools import cache
@@ -15,7 +13,7 @@ from popsize.studies.chapters4_5 import inputs
 from popsize.studies.chapters4_5.inputs import TOTAL
 from popsize.studies.chapters4_5.scenarios import SPLIT, KeyScenario, assign, removal
 from popsize.studies.ledger.comparison import Check, Load, printed
-from popsize.studies.ledger.recalculation import analogue, confidential
+from popsize.studies.ledger.recalculation import analogue, confidential, recomputed
 from popsize.studies.published import count
 from popsize.studies.synthetic import people
 from popsize.studies.synthetic.people import LEVELS, USUAL
@@ -58,19 +56,17 @@ def _observed() -> Iterator[Check]:
     alone, slip = count(whole, "ER + CSR == 0"), count(whole, margins["PR=1 ER=0"])
     yield Check("text", "section 4.2: people in the PR alone", alone, with_slip=slip, cause="row-total")
     keyless = 100 * count(keyed, f"{people.KEY} == '0'") / count(keyed, "PR + ER == 0")
-    yield Check("text", "section 4.2: incomplete keys (%)", keyless)
-    yield Check("text", "section 5.5.3: incomplete keys (%)", keyless)
     yield Check("text", "section 5.5.3: complete keys (%)", 100 - keyless, rounded=100 - math.floor(keyless))
-    yield Check("text", "section 4.3: people outside the PR", count(trimmed, "PR == 0"))
-    yield Check("text", "section 4.6: people in the PR (thousands)", count(whole, "PR == 1") / 1000)
-    jobless = 100 * slip / count(whole, "PR == 1")
-    yield Check("text", "section 5.5.2: people in the PR who are not in the ER (%)", jobless)
     polish = people.table_4_3()
-    yield Check(
-        "text",
-        "section 4.4.2: parameters of the maximal model",
-        fit(polish, maximal_model(polish)).parameters,
-    )
+    in_the_text = {
+        "4.2: incomplete keys (%)": keyless,
+        "4.3: people outside the PR": count(trimmed, "PR == 0"),
+        "4.4.2: parameters of the maximal model": fit(polish, maximal_model(polish)).parameters,
+        "4.6: people in the PR (thousands)": count(whole, "PR == 1") / 1000,
+        "5.5.2: people in the PR who are not in the ER (%)": 100 * slip / count(whole, "PR == 1"),
+        "5.5.3: incomplete keys (%)": keyless,
+    }
+    yield from recomputed("text", "section ", in_the_text)
 
 
 def _earlier_studies() -> Iterator[Check]:
@@ -80,17 +76,11 @@ def _earlier_studies() -> Iterator[Check]:
         yield Check("4.2", f"2000, missed residents, {name} (thousands)", missed)
         yield Check("4.2", f"2000, all residents, {name} (thousands)", missed + given["registered_2000"])
     for year, usual in zip(studies["year"], studies["usual_thousands"], strict=True):
-        yield Check(
-            "text", f"section 4.3: usual residents missed in {year} (thousands)", usual, cause="harmonised"
-        )
-    yield Check(
-        "text",
-        "section 4.3: net undercount in 2006 (thousands)",
-        given["missed_2006"] - given["overcount_2006"],
-    )
-    yield Check(
-        "text", "section 4.1: overcount in 2006 (%)", 100 * given["overcount_2006"] / given["registered_2006"]
-    )
+        item = f"section 4.3: usual residents missed in {year} (thousands)"
+        yield Check("text", item, usual, cause="harmonised")
+    overcount = given["overcount_2006"]
+    yield Check("text", "section 4.3: net undercount in 2006 (thousands)", given["missed_2006"] - overcount)
+    yield Check("text", "section 4.1: overcount in 2006 (%)", 100 * overcount / given["registered_2006"])
     item = "section 4.6: lower end of the expected range (thousands)"
     yield Check("text", item, given["benchmark_low"], cause="benchmark")
 
@@ -102,23 +92,15 @@ def _last_steps() -> Iterator[Check]:
     for scenario, table in TABLES.items():
         implied = printed(table, f"{TOTAL}: {COLUMNS['usual']} (thousands)") + printed("text", known)
         item = f"section 4.6: undercoverage, given the estimate of scenario {scenario} (thousands)"
-        yield Check(
-            "text", item, given[f"scenario_{scenario}"] + workers, implied=implied, cause="scenario-sum"
-        )
+        undercoverage = given[f"scenario_{scenario}"] + workers
+        yield Check("text", item, undercoverage, implied=implied, cause="scenario-sum")
     everyone = given["registered_2010"] + given["scenario_4"] + workers
-    yield Check(
-        "text", "section 4.7: all usual residents, given scenario 4 (thousands)", everyone, cause="everyone"
-    )
-    yield Check(
-        "text",
-        "section 4.7: share not registered, given scenario 4 (%)",
-        100 - 100 * given["registered_2010"] / everyone,
-    )
-    yield Check(
-        "text",
-        "section 5.6: usual residents seen outside the PR (thousands)",
-        workers + given["csr_alone_usual"],
-    )
+    item = "section 4.7: all usual residents, given scenario 4 (thousands)"
+    yield Check("text", item, everyone, cause="everyone")
+    item = "section 4.7: share not registered, given scenario 4 (%)"
+    yield Check("text", item, 100 - 100 * given["registered_2010"] / everyone)
+    item = "section 5.6: usual residents seen outside the PR (thousands)"
+    yield Check("text", item, workers + given["csr_alone_usual"])
     for row in quoted.last_step().itertuples():
         item = f"section 5.6: undercoverage, given the estimate of scenario {row.scenario}"
         yield Check("text", f"{item} (thousands)", row.undercoverage)
