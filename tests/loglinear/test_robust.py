@@ -1,0 +1,178 @@
+"""The robust estimate: its arithmetic, the tables that it must take, and how often it holds the truth."""
+
+import math
+import runpy
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.optimize import minimize
+from scipy.special import expit
+
+import popsize
+from popsize import CaptureTable
+from popsize.loglinear import robust, shrinkage
+from popsize.loglinear.design import cell_codes
+
+ROOT = Path(__file__).parents[2]
+CASES = ROOT / "tests" / "cases"
+FIGURES = ["range_lower", "lower", "population", "upper", "range_upper"]
+known = SimpleNamespace(**runpy.run_path(ROOT / "benchmarks" / "known_sizes.py"))
+
+
+def estimate(source, **options):
+    return popsize.estimate(source, interval="none", **options).robust
+
+
+def figures(result):
+    return [getattr(result, name) for name in FIGURES]
+
+
+def by_levels(registers, levels, size, spread, seed):
+    """Independent registers within each level, and some levels harder for all of them to find."""
+    generator, held = np.random.default_rng(seed), known.histories(registers)
+    inside = expit(generator.uniform(-1, 0, registers) + spread * generator.normal(size=(levels, 1)))
+    shares = np.exp(held @ np.log(inside).T + (1 - held) @ np.log1p(-inside).T).ravel()
+    counts, codes = (
+        generator.multinomial(size, shares / shares.sum()),
+        cell_codes((2,) * registers + (levels,)),
+    )
+    names = tuple(f"R{i}" for i in range(registers))
+    return CaptureTable(names, {"x": tuple(f"x{i}" for i in range(levels))}, codes[levels:], counts[levels:])
+
+
+def test_two_registers_give_petersens_estimate_and_its_variance():
+    result = estimate(CaptureTable.from_counts(["A", "B"], {"11": 200, "10": 400, "01": 200}))
+    assert result.population == pytest.approx(1200, rel=1e-5)
+    assert result.log_variance == pytest.approx(1 / 200 + 1 / 400 + 1 / 200, rel=1e-3)
+    assert "rests on that experience alone" in result.statements()[2][2]
+
+
+def test_the_mode_and_its_variance_are_those_of_a_general_optimiser(monkeypatch):
+    monkeypatch.setattr(shrinkage, "_TRUST", 1e9)  # holds the spreads at their stated values
+    table = popsize.read(CASES / "default.csv")
+    a, b, c = table.codes.T
+    x = np.column_stack([a * 0 + 1, a, b, c, a * b, a * c, b * c, a * b * c])
+    covariance = np.diag([0.5**2] * 3 + [0.15**2])
+    covariance[:3, :3] += 0.25**2
+    precision, centre = np.zeros((8, 8)), np.r_[0, 0, 0, 0, 0.3, 0.3, 0.3, 0]
+    precision[4:, 4:] = np.linalg.inv(covariance)
+
+    def height(beta):
+        return (
+            table.counts @ (x @ beta)
+            - np.exp(x @ beta).sum()
+            - (beta - centre) @ precision @ (beta - centre) / 2
+        )
+
+    mode = minimize(lambda beta: -height(beta), np.r_[6, np.zeros(7)], tol=1e-8).x
+    variance = np.linalg.inv(x.T @ (x * np.exp(x @ mode)[:, None]) + precision)[0, 0]
+    found = shrinkage.fit_with_priors(popsize.select(table)).totals(np.ones((1, 1)))
+    assert np.ravel(found) == pytest.approx([math.exp(mode[0]), variance], rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "truth"),
+    [
+        ("default", {}, 3000),
+        ("manylevels", {"covariates": "age"}, 3000),
+        ("partial", {"absent": "C:age=child"}, 12_000),
+        ("continuous", {"numeric": "age"}, 5172),
+    ],
+)
+def test_it_holds_the_size_that_a_table_was_drawn_from(name, options, truth):
+    result = estimate(CASES / f"{name}.csv", **options)
+    assert 0.7 * truth < result.lower < truth < result.upper < 1.3 * truth
+
+
+def test_the_single_model_is_said_to_be_narrower_only_where_it_is():
+    for source, said in (
+        (CASES / "default.csv", True),
+        (pd.DataFrame({"A": [1, 1, 0], "B": [1, 0, 1], "count": 300}), False),
+    ):
+        assert any("much narrower" in text for text in popsize.estimate(source).warnings) == said
+
+
+def test_groups_add_up_and_each_has_limits():
+    result = estimate(ROOT / "examples/missing-covariates.csv", by=["city", "married"])
+    assert result.by["population"].sum() == pytest.approx(result.population)
+    assert (result.by[FIGURES].diff(axis=1).iloc[:, 1:] >= 0).all().all()
+    assert [row["city"] for row in result.to_dict()["by"]] == ["0", "0", "1", "1"]
+
+
+@pytest.mark.parametrize(("counts", "factor"), [({"11": 200, "10": 400, "01": 200}, 2), (None, 0.5)])
+def test_a_fixed_highest_interaction_scales_the_missed(counts, factor):
+    table = CaptureTable.from_counts(["A", "B"], counts) if counts else popsize.read(CASES / "default.csv")
+    one, two = (estimate(table, odds_ratios={":".join(table.registers): value}) for value in (1, 2))
+    assert (two.population - table.observed) / (one.population - table.observed) == pytest.approx(
+        factor, rel=1e-3
+    )
+
+
+def test_the_order_of_registers_and_levels_does_not_matter():
+    frame = by_levels(3, 6, 2000, 0.6, seed=1).to_frame()
+    turned = frame.assign(x=frame["x"].cat.reorder_categories(frame["x"].cat.categories[::-1]))
+    first = estimate(CaptureTable.from_frame(frame, ["R0", "R1", "R2"], ["x"]))
+    second = estimate(CaptureTable.from_frame(turned, ["R2", "R0", "R1"], ["x"]))
+    assert figures(second) == pytest.approx(figures(first), rel=1e-3)
+
+
+def test_dense_and_sparse_matrices_agree(monkeypatch):
+    table = by_levels(3, 6, 2000, 0.6, seed=2)
+    chosen = popsize.select(table)
+    dense = robust.robust_estimate(chosen)
+    monkeypatch.setattr(shrinkage, "_DENSE_ENTRIES", 100)
+    assert figures(robust.robust_estimate(chosen)) == pytest.approx(figures(dense), rel=1e-6)
+
+
+@pytest.mark.parametrize("scale", [0.3, 3, 1e9])
+def test_limits_are_finite_and_in_order_wherever_independence_has_an_estimate(scale):
+    generator, answered = np.random.default_rng(3), 0
+    for registers, levels in [(2, 1), (3, 1), (5, 1), (2, 3), (3, 2)] * 4:
+        codes = cell_codes((2,) * registers + (levels,))[levels:]
+        counts = generator.poisson(scale * generator.exponential(size=len(codes))) * (
+            generator.random(len(codes)) < 0.7
+        )
+        try:
+            table = CaptureTable(tuple("ABCDE"[:registers]), {"x": tuple("abc"[:levels])}, codes, counts)
+            popsize.fit(table)
+        except popsize.PopsizeError:
+            continue
+        result, answered = estimate(table, by="x"), answered + 1
+        for values in ([table.observed, *figures(result)], *result.by[FIGURES].to_numpy()):
+            assert np.isfinite(values).all()
+            assert sorted(values) == list(values)
+    assert answered >= 3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("spread", [0, 0.8])
+def test_many_small_levels_are_neither_dropped_nor_taken_for_signal(spread):
+    results = [estimate(by_levels(2, 50, 3000, spread, seed)) for seed in range(10)]
+    assert sum(result.lower < 3000 < result.upper for result in results) >= 9
+    assert np.mean([result.population for result in results]) == pytest.approx(3000, rel=0.08)
+
+
+def test_the_odds_ratios_move_the_estimate_as_the_range_does():
+    for registers in (2, 3, 4):
+        centre, spread = robust.hidden_dependence(registers)
+        factors = np.array(robust.plausible_odds_ratios(registers)) ** (-1) ** registers
+        assert sorted(factors) == pytest.approx(np.exp(centre + np.array([-1.96, 1.96]) * spread), rel=1e-3)
+
+
+@pytest.mark.slow
+def test_a_quick_coverage_study():
+    frame = known.answers(known.simulated(each=4, seed=1))
+    result = known.judge(*(frame[name] for name in ("size", "population", "lower", "upper")))
+    assert result["covered"] >= 0.93
+    assert result["score"] <= 0.33  # 0.30, and the chance error of 144 tables
+    assert result["rmse"] <= 0.085
+
+
+@pytest.mark.slow
+def test_the_ranges_constants_are_those_of_the_real_tables(reference):
+    stated = (robust.HIDDEN_WITH_MORE, robust.HIDDEN_WITH_TWO)
+    for cases, constants in zip(known.real(reference.folder), stated, strict=True):
+        assert known.calibrate(known.answers(cases)) == pytest.approx(constants, abs=0.006)

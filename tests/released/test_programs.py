@@ -1,0 +1,82 @@
+"""A program written against a release keeps working: whatever that release offered is still there."""
+
+import json
+import runpy
+from pathlib import Path
+
+import pytest
+
+HERE = Path(__file__).parent
+RELEASES = sorted(HERE.glob("*.json"))
+BY_POSITION = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+
+
+@pytest.fixture(scope="module")
+def today():
+    return json.loads(json.dumps(runpy.run_path(HERE / "surface.py")["surface"](HERE.parents[1])))
+
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.stem)
+def released(request):
+    return json.loads(request.param.read_text(encoding="utf-8"))
+
+
+def broken_calls(old, new):
+    """The ways in which a call that fitted the old signature could fail, or mean something else."""
+    before, now = ({name: (kind, default) for name, kind, default in arguments} for arguments in (old, new))
+    positions = [[name for name, kind, _ in arguments if kind in BY_POSITION] for arguments in (old, new)]
+    if positions[0] != positions[1][: len(positions[0])]:
+        yield "the order of the arguments"
+    for name, (kind, default) in before.items():
+        if name not in now or (default is not None and now[name][1] != default):
+            yield name
+        elif kind.startswith("VAR") and now[name][0] != kind:
+            yield f"{name} takes one value"
+    for name, (kind, default) in now.items():
+        if name not in before and default is None and not kind.startswith("VAR"):
+            yield f"{name} is required"
+
+
+def test_names_and_signatures(released, today):
+    assert sorted(set(released["names"]) - set(today["names"])) == []
+    found = {
+        name: list(broken_calls(old, today["names"][name])) for name, old in released["names"].items() if old
+    }
+    assert {name: faults for name, faults in found.items() if faults} == {}
+
+
+def test_a_broken_signature_is_noticed():
+    a, b = ["a", "POSITIONAL_OR_KEYWORD", None], ["b", "POSITIONAL_OR_KEYWORD", "1"]
+    assert list(broken_calls([a], [a, b])) == []
+    for new in ([b, a], [a], [a, [*b[:2], "2"]], [a, b, ["c", "KEYWORD_ONLY", None]]):
+        assert list(broken_calls([a, b], new))
+
+
+def test_flags(released, today):
+    for command, flags in released["flags"].items():
+        for flag, now in today["flags"][command].items():
+            assert not now["required"] or flags[flag]["required"], flag
+        for flag, old in flags.items():
+            now = today["flags"][command][flag]
+            assert now["values"] == old["values"], flag
+            assert not now["choices"] or set(old["choices"] or [None]) <= set(now["choices"]), flag
+
+
+@pytest.mark.parametrize("part", ["notebook parameters", "result columns", "frame columns"])
+def test_parameters_and_columns(released, today, part):
+    gone = {name: set(names) - set(today[part].get(name, ())) for name, names in released[part].items()}
+    assert {name: names for name, names in gone.items() if names} == {}
+
+
+def test_json_keys_keep_their_values(released, today):
+    def compare(old, new):
+        if isinstance(old, dict):
+            for key, value in old.items():
+                compare(value, new[key])
+        elif isinstance(old, list):
+            for pair in zip(old, new, strict=True):
+                compare(*pair)
+        else:
+            assert new == (pytest.approx(old, rel=1e-6, abs=1e-6) if isinstance(old, float) else old)
+
+    compare(released["json"], today["json"])
