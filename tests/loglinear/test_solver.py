@@ -9,7 +9,7 @@ from popsize.loglinear import design, fit_counts, scoring, solver
 from popsize.loglinear.design import cell_codes, offsets
 from popsize.loglinear.fitting import attempt, status_code
 from popsize.loglinear.likelihood import FixedInformation
-from popsize.loglinear.selection import all_models
+from popsize.loglinear.selection import Scope
 from popsize.loglinear.solver import Solver
 from popsize.loglinear.terms import parse_model
 
@@ -94,8 +94,8 @@ def test_sparse_and_dense_matrices_agree(seed, gaps, monkeypatch):
 
 def test_many_vague_rows_give_the_same_as_few(monkeypatch):
     table, answers = sparse_table(1, people=300, gaps=True), []
-    for entries in (solver._CACHE_ENTRIES, 200):  # the second makes the rows sparse beside a dense design
-        monkeypatch.setattr(solver, "_CACHE_ENTRIES", entries)
+    for entries in (solver.CACHE_ENTRIES, 200):  # the second makes the rows sparse beside a dense design
+        monkeypatch.setattr(solver, "CACHE_ENTRIES", entries)
         result = fit(table, "[AY][CY][XY]")
         assert isinstance(result._solver.spread, np.ndarray) == (entries > 200)
         answers.append([result.se, *result.interval(), *result.bootstrap(20).missed])
@@ -116,7 +116,7 @@ def test_a_national_table_has_the_closed_form_of_its_strata():
 def test_models_solved_together_equal_models_solved_alone(seed, shape, monkeypatch):
     table, ratios = sparse_table(seed, people=5, **shape), {"A:B": 2} if seed == 1 else {}
     together, path = rank_models(table, odds_ratios=ratios).set_index("model"), select(table, "aic").path
-    for model in all_models(table, odds_ratios=ratios):
+    for model in Scope(table, None, ratios).all_models():
         alone, row = attempt(table, model, ratios, None), together.loc[str(model)]
         assert row["status_code"] == status_code(alone)
         if not row["status_code"]:
@@ -133,7 +133,9 @@ def test_stepwise_ends_where_no_neighbour_is_better_with_missing_covariates():
     found, ranking = select(table), rank_models(table, max_order=2)
     assert str(found.model) == ranking["model"][0] == "A:Y"
     assert found.path["bic"].tolist() == pytest.approx([fit(table).bic, found.bic])
-    assert not any({0, 1, 4} <= set(term) for model in all_models(table) for term in model.interactions)
+    assert not any(
+        {0, 1, 4} <= set(term) for model in Scope(table, None, {}).all_models() for term in model.interactions
+    )
 
 
 def test_an_empty_stratum_is_taken_as_empty_with_a_warning():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike
 
 from popsize.errors import InputError, NoEstimateError
 from popsize.loglinear.design import fixed_terms, offsets, sparse_block
-from popsize.loglinear.linalg import Matrix
+from popsize.loglinear.linalg import Matrix, blocks
 from popsize.loglinear.missing import unidentified_terms
-from popsize.loglinear.solver import Solver, blocks
+from popsize.loglinear.solver import Solver
 from popsize.loglinear.terms import Model, parse_model
+from popsize.progress import progress
 from popsize.tables import CaptureTable, Floats
 
 
@@ -75,7 +76,7 @@ def fit_counts(
     solver = Solver(table, checked_model(rows, model, ratios), heterogeneity)
     labels, grouping = strata_groups(table, by)
     parts = []
-    for block in table_blocks(table, len(matrix)):
+    for block in progress(table_blocks(table, len(matrix)), "Fitting tables"):
         some = {text: value if len(value) == 1 else value[block] for text, value in ratios.items()}
         solution = solver.solve(matrix[block], offsets(table, some))
         loglik = solver.loglik(matrix[block], solution.seen)
@@ -126,15 +127,15 @@ def strata_groups(table: CaptureTable, by: Sequence[str]) -> tuple[pd.Index, Mat
     term = [position - k for position in table.positions(by, "covariate")]
     if len(set(by)) < len(by):
         raise InputError(f"Name each covariate once; got {', '.join(by)}.")
-    grouping = sparse_block(table.shape[k:] or (1,), tuple(sorted(term)))
     if not by:
-        return pd.Index([]), grouping[:, :0]
+        return pd.Index([]), np.zeros((math.prod(table.shape[k:]), 0))
+    grouping = sparse_block(table.shape[k:], tuple(sorted(term)))
     order = np.arange(grouping.shape[1]).reshape([table.shape[k + i] for i in sorted(term)])
     grouping = grouping[:, order.transpose(np.argsort(np.argsort(term))).ravel()]
     levels = [pd.CategoricalIndex(table.levels[name], table.levels[name], name=name) for name in by]
     return pd.MultiIndex.from_product(levels) if len(by) > 1 else levels[0], grouping
 
 
-def table_blocks(table: CaptureTable, total: int) -> Iterable[slice]:
+def table_blocks(table: CaptureTable, total: int) -> list[slice]:
     """Blocks of tables that take about ten megabytes an array, so that memory stays flat."""
     return blocks(total, 1_400_000 // max(math.prod(table.shape), len(table.counts)))

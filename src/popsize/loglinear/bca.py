@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+import scipy
 
 from popsize.errors import unknown_name
 from popsize.limits import check_level
@@ -16,12 +16,10 @@ from popsize.loglinear.batch import fit_counts
 from popsize.loglinear.bootstrap import Bootstrap, Interval, draw_tables, percentile_limits
 from popsize.loglinear.fitting import checked_odds_ratios, fit
 from popsize.loglinear.result import Fit
-from popsize.loglinear.selection import Scope, all_models
+from popsize.loglinear.selection import TIE, Scope, has_few_models
 from popsize.loglinear.terms import Model
+from popsize.progress import progress
 from popsize.tables import CaptureTable, Floats, Ints
-
-_ALL_MODELS_UP_TO = 4  # variables: four have 113 hierarchical models, and five nearly 7,000
-_TIE = 1e-7  # as in `select`
 
 Score = Callable[[Model, Ints], tuple[Floats, Floats]]  # the criterion and the number missed, for some tables
 
@@ -36,6 +34,7 @@ class SearchBootstrap(Bootstrap):
 
     def interval(self, level: float = 0.95) -> Interval:
         """The BCa interval. Replicates without an estimate count as beyond the limits."""
+        ndtr, ndtri = scipy.special.ndtr, scipy.special.ndtri
         tied = np.isclose(self.population, self.fit.population, rtol=1e-7, atol=0)
         below = np.mean(np.where(tied, 0.5, self.population < self.fit.population))
         bias = ndtri(np.clip(below, 0.5 / self.replicates, 1 - 0.5 / self.replicates))
@@ -66,16 +65,11 @@ def bootstrap_search(
         raise unknown_name("criterion", criterion, ("bic", "aic"))
     ratios = checked_odds_ratios(odds_ratios)
     start = fit(table, odds_ratios=ratios, heterogeneity=heterogeneity).model
-    stepwise = len(table.variables) > _ALL_MODELS_UP_TO if stepwise is None else stepwise
-    scope, models = Scope(table, max_order, ratios), [] if stepwise else all_models(table, max_order, ratios)
+    stepwise = not has_few_models(table) if stepwise is None else stepwise
+    scope = Scope(table, max_order, ratios)
 
-    def candidates(model: Model) -> list[Model]:
-        if not stepwise:
-            return models
-        return [
-            *map(model.dropping, model.interactions),
-            *map(model.adding, scope.additions(set(model.terms))),
-        ]
+    def candidates(model: Model) -> Iterable[Model]:
+        return scope.neighbours(model) if stepwise else scope.all_models()
 
     def search(counts: Floats) -> tuple[list[Model], Floats]:
         distinct, position = np.unique(counts, axis=0, return_inverse=True)
@@ -111,7 +105,7 @@ def bootstrap_search(
 
 
 def _descend(
-    score: Score, start: Model, candidates: Callable[[Model], list[Model]], tables: int, repeat: bool
+    score: Score, start: Model, candidates: Callable[[Model], Iterable[Model]], tables: int, repeat: bool
 ) -> tuple[list[Model], Floats]:
     """Move every table to its best candidate while that gains. A round fits each candidate in one batch."""
     chosen, active = [start] * tables, np.arange(tables)
@@ -125,10 +119,10 @@ def _descend(
             for other in candidates(model):
                 wanted[other].append(np.array(members))
         before = best.copy()
-        for model, parts in wanted.items():
+        for model, parts in progress(wanted.items(), "Searching in every replicate"):
             rows = np.concatenate(parts)
             values, estimates = score(model, rows)
-            gains = values < best[rows] - _TIE
+            gains = values < best[rows] - TIE
             best[rows[gains]], missed[rows[gains]] = values[gains], estimates[gains]
             for i in rows[gains]:
                 chosen[i] = model

@@ -11,6 +11,7 @@ import pandas as pd
 
 from popsize.limits import check_level, check_replicates, check_seed
 from popsize.loglinear.batch import table_blocks
+from popsize.progress import progress
 from popsize.tables import CaptureTable, Floats
 
 
@@ -92,13 +93,10 @@ def percentile_limits(
     return np.maximum(lower, at_least), np.maximum(upper, at_least)
 
 
-percentiles = percentile_interval
-
-
 def draw_tables(expected: CaptureTable, missed: float, replicates: int, seed: int) -> Iterator[Floats]:
     """Blocks of multinomial samples of the whole estimated population, less the people missed."""
     replicates, generator = check_replicates(replicates), np.random.default_rng(check_seed(seed))
     shares = np.append(expected.counts, missed) / (expected.observed + missed)
-    for block in table_blocks(expected, replicates):
+    for block in progress(table_blocks(expected, replicates), "Bootstrap"):
         sample = generator.multinomial(round(expected.observed + missed), shares, block.stop - block.start)
         yield sample[:, :-1].astype(np.float64)

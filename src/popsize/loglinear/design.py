@@ -11,8 +11,8 @@ from functools import cached_property, lru_cache
 from itertools import product
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from popsize.errors import InputError, unknown_name
 from popsize.loglinear.linalg import Matrix, split_columns, stack
@@ -124,7 +124,7 @@ def margin_index(shape: Shape, term: Term, corner: Term = ()) -> Ints:
 def sparse_block(shape: Shape, term: Term, corner: Term = ()) -> Matrix:
     index = margin_index(shape, term, corner)
     cells = np.flatnonzero(index >= 0)
-    return sparse.csr_array((np.ones(len(cells)), (cells, index[cells])), (len(index), index.max() + 1))
+    return scipy.sparse.csr_array((np.ones(len(cells)), (cells, index[cells])), (len(index), index.max() + 1))
 
 
 @lru_cache(maxsize=512)

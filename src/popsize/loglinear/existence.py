@@ -9,8 +9,7 @@ from copy import copy
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.optimize import linprog, nnls
+import scipy
 
 from popsize.errors import PopsizeError
 from popsize.loglinear.design import Design, margin_index
@@ -52,11 +51,12 @@ class Face:
             np.r_[np.zeros(moves.shape[1]), 1], np.c_[moves, np.ones(len(moves))]
         ):
             return self.spanned
+        sparse = scipy.sparse
         if not self._has_whole_null_space:
             moves = self._seen[loose]
             fixed = sparse.hstack([self._seen[self.live], sparse.csr_array((self.live.sum(), loose.sum()))])
         cells, directions = moves.shape
-        answer = linprog(
+        answer = scipy.optimize.linprog(
             np.r_[np.zeros(directions), -np.ones(cells)],
             A_ub=sparse.hstack([sparse.csr_array(moves), sparse.eye_array(cells)]),
             b_ub=np.zeros(cells),
@@ -102,6 +102,11 @@ class Face:
                     factors[i] = _limit(moves[i], falls[vanishing])
         return rows[:, self.columns], factors
 
+    def extrapolate(self, beta: Floats) -> Floats:
+        """The missed cells and then exp of the extra parameters, for each row of coefficients."""
+        rows, factors = self.targets
+        return np.where(factors == 1, np.exp(beta @ rows.T), factors)
+
     @cached_property
     def empty_strata(self) -> Bools:
         """Strata that have parameters of their own and nobody in any register. They are taken as empty."""
@@ -137,4 +142,4 @@ def _limit(move: Floats, falls: Floats) -> float:
 
 
 def _in_cone(point: Floats, rows: Floats) -> bool:
-    return bool(len(rows) and nnls(rows.T, point, maxiter=100 * len(rows))[1] < _ZERO)
+    return bool(len(rows) and scipy.optimize.nnls(rows.T, point, maxiter=100 * len(rows))[1] < _ZERO)

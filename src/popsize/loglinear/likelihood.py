@@ -7,10 +7,12 @@ Rows that name one cell are `known`; rows with a missing covariate are `vague`.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy
 
 from popsize.loglinear.linalg import Matrix, gram, is_dense, leading_columns, scale_rows, solve, times
 from popsize.tables import Bools, Floats, Ints
@@ -35,6 +37,11 @@ class Tables:
     def __getitem__(self, rows: Ints | Bools | slice) -> Tables:
         offset = self.offset if len(self.offset) == 1 else self.offset[rows]
         return Tables(self.known[rows], self.vague[rows], offset)
+
+    @property
+    def coarseness(self) -> Floats:
+        """How many times wider each table's tolerances are: past a million people, rounding errors grow."""
+        return np.maximum((self.known.sum(axis=1) + self.vague.sum(axis=1)) / 1e6, 1)
 
     def mean(self) -> Tables:
         return Tables(*(part.mean(axis=0, keepdims=True) for part in (self.known, self.vague, self.offset)))
@@ -90,18 +97,20 @@ class Likelihood:
         observed margins.
         """
         converged, promised = np.zeros(len(tables), dtype=bool), np.zeros(len(tables))
-        active = np.arange(len(tables))
+        active, coarseness = np.arange(len(tables)), tables.coarseness
         for _ in range(steps):
+            coarse = coarseness[active]
             means = self.means(tables, beta[active])
             score = (self.completed(tables, means) - means) @ self.x
             step = solve(self.information(tables, means, damping[active]), score)
             move = step @ self.x.T
             length, size = safe_length(move)
             promised[active] = gain = np.einsum("ij,ij->i", score, step)
-            done, taken = size < _NEWTON_TOLERANCE, np.isfinite(size)
+            done, taken = size < np.minimum(_NEWTON_TOLERANCE * coarse, 1e-3), np.isfinite(size)
             if self.spread is not None:
-                taken &= self._gain(tables, means, move * length[:, None]) > -1e-9
-                done |= (np.abs(gain) < 1e-15) & (size < 1e-3)  # on a flat ridge steps are rounding error
+                taken &= self._gain(tables, means, move * length[:, None]) > -1e-9 * coarse
+                # On a flat ridge the steps are rounding error.
+                done |= (np.abs(gain) < 1e-15 * coarse) & (size < 1e-3)
                 done &= damping[active] <= 1e-4
                 changed = np.where(taken, damping[active] / 30, np.maximum(damping[active] * 100, 0.01))
                 damping[active] = changed.clip(_LEAST_DAMPING, 1)
@@ -119,6 +128,18 @@ class Likelihood:
         change = means * np.expm1(move)
         vague = tables.vague * np.log1p((self.spread @ change.T).T / self.row_means(means))
         return (tables.known * move - change).sum(axis=1) + vague.sum(axis=1)
+
+
+def sum_of_logs(counts: Floats, means: Floats) -> Floats:
+    """Σ n log m along each row, where an empty cell adds nothing whatever its mean."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.vecdot(counts, np.log(np.where(counts > 0, means, 1)))
+
+
+def log_factorial(counts: Floats) -> Floats:
+    if counts.size > 256:
+        return scipy.special.gammaln(counts + 1)
+    return np.reshape([math.lgamma(count + 1) for count in counts.flat], counts.shape)  # spares an import
 
 
 def safe_length(move: Floats) -> tuple[Floats, Floats]:
@@ -144,7 +165,7 @@ class FixedInformation:
         self.means = likelihood.means(centre, beta)
         margins = margins[:, margins.any(axis=0)]
         scaled = margins / np.sqrt(margins.sum(axis=0) * np.sqrt(self.means @ margins))
-        self.margins = margins[:, leading_columns(scaled.T @ scaled)[1][: beta.shape[1]]]
+        self.margins = margins[:, leading_columns(scaled.T @ scaled)[: beta.shape[1]]]
         to_score = np.linalg.lstsq(self.margins, likelihood.x)[0] * (self.means @ self.margins).T
         self.to_step = np.linalg.solve(likelihood.information(centre, self.means)[0], to_score.T).T.copy()
         self.margins = np.ascontiguousarray(self.margins)

@@ -5,13 +5,18 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg import lapack
-from scipy.sparse.linalg import splu
+import scipy  # its submodules load when first used, and a small table needs none
 
 from popsize.tables import Floats, Ints
 
 Matrix = Any  # a NumPy array or a SciPy sparse array
+
+CACHE_ENTRIES = 50_000  # an array of this many numbers stays in the processor's cache
+
+
+def blocks(total: int, size: int) -> list[slice]:
+    size = max(size, 1)
+    return [slice(start, min(start + size, total)) for start in range(0, total, size)]
 
 
 def is_dense(x: Matrix) -> bool:
@@ -25,12 +30,13 @@ def dense(x: Matrix) -> Floats:
 def stack(blocks: list[Matrix], axis: int) -> Matrix:
     if is_dense(blocks[0]):
         return np.concatenate(blocks, axis)
-    return (sparse.vstack, sparse.hstack)[axis]([sparse.csr_array(block) for block in blocks], format="csr")
+    join = scipy.sparse.hstack if axis else scipy.sparse.vstack
+    return join([scipy.sparse.csr_array(block) for block in blocks], format="csr")
 
 
 def scale_rows(x: Matrix, weights: Floats) -> Matrix:
     """diag(w) X for each row w of `weights`; with a sparse X there must be just one."""
-    return x * weights[:, :, None] if is_dense(x) else sparse.diags_array(weights[0]) @ x
+    return x * weights[:, :, None] if is_dense(x) else scipy.sparse.diags_array(weights[0]) @ x
 
 
 def gram(x: Matrix, weights: Floats) -> Matrix:
@@ -73,10 +79,27 @@ def least_share(part: Matrix, whole: Matrix) -> Floats:
     return np.linalg.eigvalsh(root.mT @ part @ root)[:, 0]
 
 
-def leading_columns(square: Floats) -> tuple[Floats, Ints, int]:
-    """Cholesky with pivoting on a Gram matrix: the factor, the order of the columns, and the rank."""
-    factor, order, rank, _ = lapack.dpstrf(square, tol=1e-11 * square.diagonal().max())
-    return factor, order - 1, rank
+def leading_columns(square: Floats) -> Ints:
+    """From a Gram matrix, independent columns that span the rest, each the furthest from those before it.
+
+    This is Cholesky's method with pivoting. LAPACK has it, but loading that takes longer than an estimate.
+    """
+    factor, left, order = np.zeros_like(square), square.diagonal().copy(), []
+    negligible = 1e-11 * left.max()
+    for row in range(len(square)):
+        if left[column := left.argmax()] <= negligible:
+            break
+        factor[row] = (square[column] - factor[:row, column] @ factor[:row]) / left[column] ** 0.5
+        left -= factor[row] ** 2
+        order.append(column)
+    return np.array(order, dtype=np.intp)
+
+
+def _has_full_rank(square: Floats) -> bool:
+    try:
+        return bool(np.linalg.cholesky(square).diagonal().min() ** 2 > 1e-6 * square.diagonal().max())
+    except np.linalg.LinAlgError:
+        return False
 
 
 def split_columns(x: Matrix, most: int) -> tuple[Ints, Floats]:
@@ -87,14 +110,14 @@ def split_columns(x: Matrix, most: int) -> tuple[Ints, Floats]:
     """
     square = x.T @ x
     if is_dense(x):
-        factor, order, rank = leading_columns(square)
-        null = np.zeros((len(order), len(order) - rank))
-        if null.size:
-            null[order[:rank]] = -lapack.dtrtrs(factor[:rank, :rank], factor[:rank, rank:])[0]
-            null[order[rank:]] = np.eye(null.shape[1])
-        return np.sort(order[:rank]), null
+        if _has_full_rank(square):
+            return np.arange(len(square)), np.zeros((len(square), 0))
+        kept = np.sort(leading_columns(square))
+        null = np.delete(np.eye(len(square)), kept, axis=1)
+        null[kept] = -np.linalg.solve(square[kept][:, kept], square[kept] @ null)
+        return kept, null
     # The entries are small whole numbers, so a pivot is either of their order or of the ridge's.
-    free = _Factor(square + 1e-10 * sparse.eye_array(x.shape[1])).pivots() < 1e-3
+    free = _Factor(square + 1e-10 * scipy.sparse.eye_array(x.shape[1])).pivots() < 1e-3
     null = np.zeros((len(free), min(free.sum(), most)))
     if null.size:
         null[free] = np.random.default_rng(0).normal(size=(free.sum(), null.shape[1]))
@@ -114,7 +137,9 @@ class _Factor:
         self._order = np.argsort(np.diff(square.indptr), kind="stable")
         self._back = np.argsort(self._order)
         ordered = square[self._order][:, self._order]
-        self._lu = splu(ordered, permc_spec="NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
+        self._lu = scipy.sparse.linalg.splu(
+            ordered, permc_spec="NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True}
+        )
 
     def solve(self, right: Floats) -> Floats:
         return self._lu.solve(right[self._order])[self._back]

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 from itertools import product
 
 import numpy as np
-from scipy import sparse
-from scipy.special import gammaln
+import scipy
 
 from popsize.loglinear.design import cell_codes
+from popsize.loglinear.likelihood import log_factorial
 from popsize.loglinear.linalg import Matrix
 from popsize.loglinear.terms import Model, Term, parts
 from popsize.tables import MISSING, CaptureTable, Floats, Ints
@@ -26,9 +27,17 @@ def incidence(shape: tuple[int, ...], codes: Ints) -> Matrix:
         rows.append(members.repeat(len(spread)))
         columns.append((first[members, None] + spread).ravel())
     row, column = np.concatenate(rows), np.concatenate(columns)
-    return sparse.csr_array((np.ones(len(row)), (row, column)), (len(codes), cells.size))
+    return scipy.sparse.csr_array((np.ones(len(row)), (row, column)), (len(codes), cells.size))
 
 
+@lru_cache(maxsize=2)  # a search asks for the same table's with every model
+def vague_incidence(table: CaptureTable) -> Matrix:
+    """The rows with a missing covariate, by the observable cells."""
+    strata = math.prod(table.shape[len(table.registers) :])
+    return incidence(table.shape, table.codes[(table.codes == MISSING).any(axis=1)])[:, strata:]
+
+
+@lru_cache(maxsize=2)
 def recorded(table: CaptureTable) -> dict[Term, set[Term]]:
     """For each capture history, the sets of covariates that are known together for someone.
 
@@ -91,10 +100,11 @@ def free_quantities(table: CaptureTable) -> int:
     return total
 
 
+@lru_cache(maxsize=2)
 def best_loglik(table: CaptureTable) -> float:
     """The largest log-likelihood that any cell means reach: the baseline of the deviance."""
     counts = table.counts[table.counts > 0]
-    constant = counts.sum() + gammaln(counts + 1).sum()
+    constant = counts.sum() + log_factorial(counts).sum()
     if table.is_complete:
         return float(counts @ np.log(counts) - constant)
     rows = incidence(table.shape, table.codes[table.counts > 0])[:, table.covered]

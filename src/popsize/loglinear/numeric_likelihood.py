@@ -16,7 +16,7 @@ import scipy
 
 from popsize.errors import InputError
 from popsize.loglinear.design import cell_codes, offsets
-from popsize.loglinear.solver import blocks
+from popsize.loglinear.linalg import blocks
 from popsize.loglinear.terms import Model
 from popsize.tables import CaptureTable, Floats, Ints
 

@@ -17,10 +17,9 @@ import scipy
 from popsize.errors import PopsizeError
 from popsize.loglinear.design import cell_codes, dense_block, fixed_terms, offsets, sparse_block, term_size
 from popsize.loglinear.likelihood import Likelihood, Tables
-from popsize.loglinear.linalg import Matrix, dense, gram, is_dense, solver_for, stack
+from popsize.loglinear.linalg import Matrix, blocks, dense, gram, is_dense, solver_for, stack
 from popsize.loglinear.result import Fit
 from popsize.loglinear.selection import Scope
-from popsize.loglinear.solver import blocks
 from popsize.tables import Floats, Ints
 
 _TRUST = 2  # a stated spread counts for this many well-measured coefficients; see `_learn_spreads`

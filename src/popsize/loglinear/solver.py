@@ -1,26 +1,32 @@
-"""Fit one model to a batch of count vectors, each on the face of the table where its estimate lies."""
+"""Fit one model to a batch of count vectors, each on the face of the table where its estimate lies.
+
+Three iterations maximise the one likelihood. They reach the same maximum, and are kept apart because each
+is many times faster than the others at its own job:
+
+- one model, many similar tables (a bootstrap): `FixedInformation` forms no matrix for a table;
+- many models, one table (a search): `scoring` reads the matrices of all from the table's margins;
+- anything else, and whatever those two leave: `Likelihood.newton`, which alone decides the hard cases.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from scipy.special import gammaln, xlogy
 
+from popsize.loglinear.ascent import Ascent
 from popsize.loglinear.design import Design
 from popsize.loglinear.existence import Face, live_margins
-from popsize.loglinear.likelihood import FixedInformation, Likelihood, Tables
-from popsize.loglinear.linalg import dense, gram, least_share
-from popsize.loglinear.missing import incidence
+from popsize.loglinear.likelihood import Likelihood, Tables, log_factorial, sum_of_logs
+from popsize.loglinear.linalg import CACHE_ENTRIES, dense
+from popsize.loglinear.missing import vague_incidence
 from popsize.loglinear.terms import Model
 from popsize.tables import MISSING, Bools, CaptureTable, Floats, Ints
 
-_FAST_FROM = 16  # tables on one face; for fewer, setting up the fast path costs more than it saves
-_CACHE_ENTRIES = 50_000  # a block of this many cells stays in the processor's cache
-_STEPS, _ROUNDS = 8, 40  # Newton steps between looks for vanishing cells, and the most looks
-_VANISHED = 1e-5  # people; see `Solver._support`
+_MOSTLY_MISSING = 0.3  # with a smaller share of the information left, there may be several maxima
+_RANDOM_STARTS, _RANDOM_STARTS_IF_SPARSE = 12, 3
 
 
 @dataclass
@@ -31,10 +37,16 @@ class Solution:
     missed: Floats
     extra: Floats  # exp of the heterogeneity parameters
     designs: list[Design]
+    information_kept: Floats  # see `Ascent`
 
     @property
     def total(self) -> Floats:
         return self.missed.sum(axis=1)
+
+    def replace_rows(self, rows: Ints, other: Solution, chosen: Ints | slice = slice(None)) -> None:
+        self.seen[rows], self.missed[rows] = other.seen[chosen], other.missed[chosen]
+        for row, i in zip(rows, np.arange(len(other.seen))[chosen], strict=True):
+            self.designs[row] = other.designs[i]
 
 
 class Solver:
@@ -43,13 +55,14 @@ class Solver:
     def __init__(self, table: CaptureTable, model: Model, heterogeneity: str | None = None) -> None:
         self.design = Design.of(table, model, heterogeneity)
         self._bounded = heterogeneity == "chao"
-        strata = self.design.strata
         self._vague = (table.codes == MISSING).any(axis=1)
-        self._cells = np.ravel_multi_index(tuple(table.codes[~self._vague].T), table.shape) - strata
+        self._cells = (
+            np.ravel_multi_index(tuple(table.codes[~self._vague].T), table.shape) - self.design.strata
+        )
         self.spread = None
         if self._vague.any():
-            spread = incidence(table.shape, table.codes[self._vague])[:, strata:]
-            small = self.design.is_dense and math.prod(spread.shape) <= _CACHE_ENTRIES // 2
+            spread = vague_incidence(table)
+            small = self.design.is_dense and math.prod(spread.shape) <= CACHE_ENTRIES // 2
             self.spread = dense(spread) if small else spread
         self._faces: dict[tuple[Design, bytes], Face] = {}
 
@@ -62,24 +75,27 @@ class Solver:
             known[:, self._cells] = given
         return Tables(known, counts[:, self._vague], offset[:, strata:])
 
-    def solve(self, counts: Floats, offset: Floats) -> Solution:
-        """`counts` is tables by rows; `offset` is over all cells, with one row or one for each table."""
+    def solve(self, counts: Floats, offset: Floats, start: Floats | None = None) -> Solution:
+        """`counts` is tables by rows; `offset` is over all cells, with one row or one for each table.
+
+        With missing covariates, `start` may hold means of the observable cells to climb from. Other hills
+        are then tried only if that one gives no estimate.
+        """
+        tables = self.tables(counts, offset)
         with np.errstate(all="ignore"):  # tables that run off to infinity are found by their results
-            solution = self._solve(self.design, self.tables(counts, offset))
+            solution = self._solve(self.design, tables, start)
+            if self.spread is not None:
+                self._seek_higher_maxima(tables, solution, _MOSTLY_MISSING if start is None else 1e-8)
             solution.missed *= np.exp(offset[:, : self.design.strata])
         return solution
 
     def loglik(self, counts: Floats, seen: Floats) -> Floats:
         """The Poisson log-likelihood, constant included, as R's glm gives it."""
-        kernel = xlogy(counts[:, ~self._vague], seen[:, self._cells]).sum(axis=1) - seen.sum(axis=1)
-        if self.spread is not None:
-            kernel += xlogy(counts[:, self._vague], seen @ self.spread.T).sum(axis=1)
-        return kernel - gammaln(counts + 1).sum(axis=1)
+        return self._kernel(self._without_offset(counts), seen) - log_factorial(counts).sum(axis=1)
 
     def completed(self, counts: Floats, seen: Floats) -> Floats:
         """Counts by observable cell, with vague rows shared out in proportion to the fitted means."""
-        tables = self.tables(counts, np.zeros((1, self.design.x.shape[0])))
-        return Likelihood(self.design.x, self.spread).completed(tables, seen)
+        return Likelihood(self.design.x, self.spread).completed(self._without_offset(counts), seen)
 
     def face(self, design: Design, live: Bools) -> Face:
         key = design, live.tobytes()
@@ -97,121 +113,106 @@ class Solver:
         live = np.flatnonzero(face.live)
         return Likelihood(face.x, spread), Tables(tables.known[:, live], tables.vague, tables.offset[:, live])
 
-    def _solve(self, design: Design, tables: Tables) -> Solution:
-        """Start each table on the face that its empty margins leave, and move it to a smaller as needed."""
-        size, extra = len(tables), 0 if design.extra is None else design.extra.shape[1]
-        seen, targets = np.zeros(tables.known.shape), np.full((size, design.strata + extra), np.nan)
+    def occupied(self, tables: Tables) -> Bools:
+        """The cells that someone in each table could be in."""
         occupied = tables.known > 0
         if self.spread is not None:
             occupied |= tables.vague @ self.spread > 0
-        occupied &= design.covered
+        return occupied & self.design.covered
+
+    def _without_offset(self, counts: Floats) -> Tables:
+        return self.tables(counts, np.zeros((1, math.prod(self.design.shape))))
+
+    def _kernel(self, tables: Tables, seen: Floats) -> Floats:
+        kernel = sum_of_logs(tables.known, seen) - seen.sum(axis=1)
+        return kernel if self.spread is None else kernel + sum_of_logs(tables.vague, seen @ self.spread.T)
+
+    def _solve(self, design: Design, tables: Tables, start: Floats | None = None) -> Solution:
+        """Start each table on the face that its empty margins leave, and move it to a smaller as needed.
+
+        With missing covariates, `start` holds the means from which to climb in place of an even split.
+        """
+        size, extra = len(tables), 0 if design.extra is None else design.extra.shape[1]
+        seen = np.zeros(tables.known.shape) if start is None else start.copy()
+        targets, kept = np.full((size, design.strata + extra), np.nan), np.ones(size)
+        occupied = self.occupied(tables)
         peopled = np.flatnonzero(occupied.any(axis=1))
-        work = [
-            (live, peopled[rows], False) for live, rows in groups(live_margins(design, occupied[peopled]))
-        ]
+        first_faces = groups(live_margins(design, occupied[peopled]))
+        work = [(live, peopled[rows], start is not None) for live, rows in first_faces]
         while work:
-            live, rows, resumed = work.pop()
+            live, rows, has_start = work.pop()
             face = self.face(design, live)
             likelihood, part = self.restrict(face, tables[rows])
-            if (
-                resumed and self.spread is not None
-            ):  # this likelihood need not be concave: stay on the same hill
-                beta, settled = likelihood.start(part, seen[rows][:, live]), np.zeros(len(rows), dtype=bool)
+            ascent = Ascent(face, likelihood, part, partial(self._facial_set, design))
+            if has_start and self.spread is not None:  # the likelihood need not be concave: keep to this hill
+                ascent.beta = likelihood.start(part, seen[rows][:, live])
             else:
-                beta, settled = self._fast(face, likelihood, part)
-            smaller = self._newton(face, likelihood, part, beta, settled)
-            work += [(cells, rows[moved], True) for cells, moved in smaller]
-            means = likelihood.means(part, beta)
-            if not live.all():
-                means, inside = np.zeros((len(rows), len(live))), means
-                means[:, live] = inside
-            target_rows, factors = face.targets
-            seen[rows] = means
-            targets[rows[settled]] = np.where(factors == 1, np.exp(beta[settled] @ target_rows.T), factors)
-        solution = Solution(seen, targets[:, : design.strata], targets[:, design.strata :], [design] * size)
-        return self._bound(design, tables, solution) if self._bounded and extra else solution
+                ascent.take_fast_path()
+            ascent.take_newton_path()
+            work += [(cells, rows[moved], True) for cells, moved in _merged(ascent.moved)]
+            seen[rows] = _on_all_cells(likelihood.means(part, ascent.beta), live)
+            targets[rows[ascent.settled]] = face.extrapolate(ascent.beta[ascent.settled])
+            kept[rows] = ascent.information_kept * ascent.settled
+        missed, extras = np.split(targets, [design.strata], axis=1)
+        solution = Solution(seen, missed, extras, [design] * size, kept)
+        if self._bounded and extra:
+            self._fix_negative_parameters(design, tables, solution, start)
+        return solution
 
-    def _fast(self, face: Face, likelihood: Likelihood, tables: Tables) -> tuple[Floats, Bools]:
-        """Coefficients from the fast path, and which tables it settled. The others have NaN."""
-        beta, settled = np.full((len(tables), len(face.columns)), np.nan), np.zeros(len(tables), dtype=bool)
-        if face.design.is_dense and len(tables) >= _FAST_FROM:
-            centre, middle, found = tables.mean(), beta[:1].copy(), np.zeros(1, dtype=bool)
-            self._newton(face, likelihood, centre, middle, found)
-            if found[0]:
-                path = FixedInformation(likelihood, face.design.margins[face.live], centre, middle)
-                for block in blocks(len(tables), _CACHE_ENTRIES // len(face.x)):
-                    beta[block], settled[block] = path.solve(tables[block])
-                beta[~settled] = np.nan
-        return beta, settled
+    def _facial_set(self, design: Design, support: Bools) -> Bools:
+        return self.face(design, support).facial_set
 
-    def _newton(
-        self, face: Face, likelihood: Likelihood, tables: Tables, beta: Floats, settled: Bools
-    ) -> list[tuple[Bools, Ints]]:
-        """Maximise for the tables not yet settled, in place. Returns those that belong on smaller faces.
-
-        A table stays unsettled if its maximum is not unique.
-        """
-        waiting, smaller = ~settled, []
-        width = (face.x.shape[0] + tables.vague.shape[1]) * face.x.shape[1]
-        block = max(4 * _CACHE_ENTRIES // width, 1) if face.design.is_dense else 1
-        while (rows := np.flatnonzero(waiting)[:block]).size:
-            if np.isnan(beta[rows[0], 0]):
-                beta[rows] = likelihood.start(tables[rows])
-            damping = np.ones(len(tables))
-            for _ in range(_ROUNDS):
-                part, current, held = tables[rows], beta[rows], damping[rows]
-                done, promised = likelihood.newton(part, current, held, _STEPS)
-                beta[rows], damping[rows] = current, held
-                means = likelihood.means(part, current)
-                for i, support in self._supports(part, means, done, promised):
-                    if waiting[rows[i]] and not (cells := self._facial_set(face, support))[face.live].all():
-                        moved = rows[i : i + 1]
-                        if self.spread is None:  # and so does every table with nobody in the cells that go
-                            moved = np.flatnonzero(waiting & ~tables.known[:, ~cells[face.live]].any(axis=1))
-                        smaller.append((cells, moved))
-                        waiting[moved] = False
-                done &= waiting[rows]
-                settled[rows[done]], waiting[rows[done]] = True, False
-                if self.spread is not None and done.any():
-                    observed = likelihood.information(part[done], means[done])
-                    settled[rows[done]] = least_share(observed, gram(face.x, means[done])) > 1e-8
-                if not (rows := rows[waiting[rows]]).size:
-                    break
-            waiting[rows] = False
-        faces = groups(np.array([cells for cells, _ in smaller])) if smaller else []
-        return [(cells, np.concatenate([smaller[i][1] for i in alike])) for cells, alike in faces]
-
-    def _supports(
-        self, tables: Tables, means: Floats, done: Bools, promised: Floats
-    ) -> Iterator[tuple[int, Bools]]:
-        """For each table that may lie on a smaller face, the live cells that are sure to be positive.
-
-        With complete data those are the cells with people. Where rows are shared among cells the
-        counts cannot tell, so the fit does: once nothing is left to gain, a cell has vanished if it
-        holds neither a known person nor a hundred-thousandth of one.
-        """
-        sure, suspect = tables.known > 0, ~done
-        if self.spread is not None:
-            sure |= means > _VANISHED * tables.vague.min(initial=1, where=tables.vague > 0)
-            suspect = np.abs(promised) < _VANISHED
-        for i in np.flatnonzero(suspect & ~sure.all(axis=1)):
-            yield int(i), sure[i]
-
-    def _facial_set(self, face: Face, support: Bools) -> Bools:
-        cells = face.live.copy()
-        cells[face.live] = support
-        return self.face(face.design, cells).facial_set
-
-    def _bound(self, design: Design, tables: Tables, solution: Solution) -> Solution:
+    def _fix_negative_parameters(
+        self, design: Design, tables: Tables, solution: Solution, start: Floats | None
+    ) -> None:
         """Chao's parameters cannot be negative. As in Rcapture, the first that is gets fixed at zero."""
         negative = ~(solution.extra >= 1)
         for column in range(negative.shape[1]):
             if (rows := np.flatnonzero(negative[:, column] & (negative.argmax(axis=1) == column))).size:
-                again = self._solve(design.without_extra(column), tables[rows])
-                solution.seen[rows], solution.missed[rows] = again.seen, again.missed
-                for row, used in zip(rows, again.designs, strict=True):
-                    solution.designs[row] = used
-        return solution
+                near = None if start is None else start[rows]
+                solution.replace_rows(rows, self._solve(design.without_extra(column), tables[rows], near))
+
+    def _seek_higher_maxima(self, tables: Tables, solution: Solution, doubtful_below: float) -> None:
+        """Where missing covariates hide most of the information, an even split may lead up the wrong hill.
+
+        The doubtful table that fits worst is climbed from random splits. Only if that shows another hill
+        are the other doubtful tables started from its top too.
+        """
+        doubtful = np.flatnonzero((solution.information_kept < doubtful_below) & tables.vague.any(axis=1))
+        if not doubtful.size:
+            return
+        likelihood, seen = Likelihood(self.design.x, self.spread), solution.seen[doubtful]
+        completed = likelihood.completed(tables[doubtful], seen)
+        worst = np.argmax(sum_of_logs(completed, completed / seen))
+        starts = _RANDOM_STARTS if self.design.is_dense else _RANDOM_STARTS_IF_SPARSE
+        copies = tables[doubtful[worst].repeat(starts)]
+        weights = np.random.default_rng(0).lognormal(sigma=2.5, size=copies.known.shape) * self.design.covered
+        tops = self._solve(self.design, copies, likelihood.completed(copies, weights) + 0.25).seen
+        heights = self._kernel(copies, tops) - self._kernel(copies[:1], seen[[worst]])
+        tolerance = 1e-4 * tables[doubtful].coarseness.max()
+        rounded, hills = np.unique((np.nan_to_num(heights) / tolerance).round(), return_index=True)
+        if not rounded.any():
+            return
+        for top in tops[hills[-4:]]:
+            again = self._solve(self.design, tables[doubtful], np.tile(top + 1e-3, (len(doubtful), 1)))
+            gain = self._kernel(tables[doubtful], again.seen)
+            gain -= self._kernel(tables[doubtful], solution.seen[doubtful])
+            higher = np.flatnonzero(gain > tolerance)
+            solution.replace_rows(doubtful[higher], again, higher)
+
+
+def _on_all_cells(means: Floats, live: Bools) -> Floats:
+    if live.all():
+        return means
+    everywhere = np.zeros((len(means), len(live)))
+    everywhere[:, live] = means
+    return everywhere
+
+
+def _merged(moves: list[tuple[Bools, Ints]]) -> list[tuple[Bools, Ints]]:
+    """The tables that move to the same face, together."""
+    faces = groups(np.array([cells for cells, _ in moves])) if moves else []
+    return [(cells, np.concatenate([moves[i][1] for i in alike])) for cells, alike in faces]
 
 
 def groups(patterns: Bools) -> list[tuple[Bools, Ints]]:
@@ -223,8 +224,3 @@ def groups(patterns: Bools) -> list[tuple[Bools, Ints]]:
     _, group = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)
     members = np.split(np.argsort(group, kind="stable"), np.bincount(group).cumsum()[:-1])
     return [(patterns[rows[0]], rows) for rows in members]
-
-
-def blocks(total: int, size: int) -> list[slice]:
-    size = max(size, 1)
-    return [slice(start, min(start + size, total)) for start in range(0, total, size)]

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from itertools import combinations
+from itertools import combinations, compress
+
+import numpy as np
 
 from popsize.errors import InputError
+from popsize.tables import Bools
 from popsize.tables import match_name as match_name
 
 Term = tuple[int, ...]  # positions of variables, ascending; () is the intercept
@@ -45,7 +48,11 @@ class Model:
     @cached_property
     def terms(self) -> tuple[Term, ...]:
         """Every term, from the intercept up."""
-        return tuple(sorted({part for term in self.generators for part in parts(term)}, key=by_order))
+        return tuple(sorted(self.term_set, key=by_order))
+
+    @cached_property
+    def term_set(self) -> frozenset[Term]:
+        return frozenset(part for term in self.generators for part in parts(term))
 
     def adding(self, term: Term) -> Model:
         return Model.from_terms(self.variables, [*self.interactions, term])
@@ -65,6 +72,34 @@ class Model:
 
     def __str__(self) -> str:
         return " + ".join(map(self.label, self.interactions)) or "independence"
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """Many models, as a row each of `chosen`, which marks the model's interactions among `terms`."""
+
+    variables: tuple[str, ...]
+    terms: list[Term]
+    chosen: Bools
+
+    def __len__(self) -> int:
+        return len(self.chosen)
+
+    def __getitem__(self, i: int) -> Model:
+        return Model.from_terms(self.variables, compress(self.terms, self.chosen[i]))
+
+    def __iter__(self) -> Iterator[Model]:
+        return map(self.__getitem__, range(len(self)))
+
+    def names(self) -> list[str]:
+        """`str` of each model, without the cost of making them."""
+        order = sorted(range(len(self.terms)), key=lambda i: by_order(self.terms[i]))
+        bits = np.array([sum(1 << variable for variable in self.terms[i]) for i in order], dtype=np.int64)
+        above = ((bits[:, None] & bits) == bits) & (bits[:, None] != bits)
+        chosen = self.chosen[:, order]
+        highest = chosen & (chosen @ above.astype(np.float32) == 0)
+        labels = [Model(self.variables).label(self.terms[i]) for i in order]
+        return [" + ".join(compress(labels, row)) or "independence" for row in highest.tolist()]
 
 
 def by_order(term: Term) -> tuple[int, Term]:

@@ -1,0 +1,157 @@
+"""Newton's method for many models of one complete table at once.
+
+Each model is a choice of columns from the saturated design, so one vector of margins holds both its score and
+its information, and no design matrix is formed.
+"""
+
+import math
+
+import numpy as np
+
+from popsize.loglinear.contest import Contest, Position, Scores
+from popsize.loglinear.design import margin_index
+from popsize.loglinear.likelihood import log_factorial, safe_length
+from popsize.loglinear.linalg import CACHE_ENTRIES, blocks, solve
+from popsize.loglinear.saturated import Saturated, saturated
+from popsize.loglinear.terms import Candidates, Term
+from popsize.progress import progress
+from popsize.tables import Bools, CaptureTable, Floats, Ints
+
+_STEPS = 12
+_TOLERANCE = 1e-5  # on Newton's last change of any log mean; the error left is about its square
+
+
+class SideBySide:
+    """Arrays run over all cells, with the missed ones first."""
+
+    def __init__(self, table: CaptureTable, offset: Floats) -> None:
+        self.table, self.offset, self.design = table, offset, saturated(table.shape)
+        self.strata = math.prod(table.shape[len(table.registers) :])
+        people = table.counts > 0
+        cells = np.ravel_multi_index(tuple(table.codes[people].T), table.shape)
+        self.counts = np.bincount(cells, table.counts[people], self.design.cells)
+        self._margins = self.design.margins(self.counts[None])
+        self._constant = log_factorial(table.counts).sum()
+        self._observable = table.covered & (np.arange(self.design.cells) >= self.strata)
+        self._zero_cells: dict[Term, Ints] = {}
+
+    def score(
+        self, models: Candidates, rows: Ints, scores: Scores, contest: Contest | None, near: Position | None
+    ) -> None:
+        """Fill in these rows of `scores`, in this order. A model that is not settled keeps a loglik of NaN."""
+        terms = [*models.terms, *((i,) for i in range(len(self.table.shape))), ()]
+        holds = np.hstack([models.chosen, np.ones((len(models), len(terms) - len(models.terms)), dtype=bool)])
+        columns, owner = self.design.columns_of(terms)
+        zeroing = [(i, cells) for i, term in enumerate(terms) if (cells := self._zeroed_by(term)).size]
+        if near is not None and np.isfinite(near.log_means).all():
+            start = near.log_means
+            contains_start = holds[:, [term in near.model.term_set for term in terms]].all(axis=1)
+        else:
+            start, contains_start = np.log(self.counts + 0.25), np.zeros(len(models), dtype=bool)
+
+        entries = max(scores.parameters[rows].max(initial=0) ** 2, 2 * self.design.cells)
+        for block in progress(blocks(len(rows), 3 * CACHE_ENTRIES // entries), "Fitting models"):
+            if not (some := scores.still_in(contest, rows[block])).size:
+                continue
+            live = np.tile(self._observable, (len(some), 1))
+            for i, cells in zeroing:
+                live[np.flatnonzero(holds[some, i])[:, None], cells] = False
+            own = np.sort(np.where(holds[some][:, owner], columns, self.design.cells), axis=1)
+            group = _Group(self.design, own[:, : scores.parameters[some].max()], live, self.strata)
+            if self.table.absent:
+                covered = np.tile(self.table.covered, (len(some), 1))
+                scores.parameters[some] = (~group.redundant_columns(covered)).sum(axis=1)
+            logs, outside = np.tile(start, (len(some), 1)), np.flatnonzero(~contains_start[some])
+            if outside.size:
+                logs[outside] = self._project(group, outside, start)
+            self._newton(group, logs, scores, some, contest)
+
+    def _project(self, group: "_Group", members: Ints, log_means: Floats) -> Floats:
+        """A start within each model: weighted least squares on these log means, moved towards the counts."""
+        means, live = np.exp(log_means), group.live[members]
+        weights = (means + self.counts) / 2
+        working = weights * (log_means - self.offset) + self.counts - means
+        margins = self.design.margins
+        return self.offset + group.least_squares(members, margins(live * weights), margins(live * working))
+
+    def _newton(
+        self, group: "_Group", logs: Floats, scores: Scores, rows: Ints, contest: Contest | None
+    ) -> None:
+        going = np.flatnonzero(group.determines_missed)
+        logs = logs[going]
+        for _ in range(_STEPS):
+            if not going.size:
+                return
+            here, live = rows[going], group.live[going]
+            means = np.exp(logs) * live
+            fitted = self.design.margins(means)
+            move = group.least_squares(going, fitted, self._margins - fitted)
+            # The table m · (1 + move) has the observed margins. Where it is positive the estimate exists,
+            # and by duality the log-likelihood can gain no more than `gap`.
+            loglik = logs @ self.counts - fitted[:, 0] - self._constant
+            gap = np.vecdot(means * move**2, 1 - np.minimum(move, 0)) / 2
+            length, largest = safe_length(live_move := move * live)
+            logs += move * length[:, None]
+            finished = largest < _TOLERANCE
+            if finished.any():
+                scores.record(here[finished], (loglik + gap)[finished], logs[finished], self.strata, contest)
+            if contest:
+                exists = ~finished & (live_move.min(axis=1) > -0.9)
+                contest.enter(loglik[exists], scores.parameters[here[exists]])
+                scores.at_most[here[exists]] = (loglik + gap)[exists]
+                scores.still_in(contest, here[exists])
+            unsettled = np.isnan(scores.loglik[here])
+            going, logs = going[unsettled], logs[unsettled]
+
+    def _zeroed_by(self, term: Term) -> Ints:
+        """The cells that a model with this term fits as zero, because their margin is."""
+        if term not in self._zero_cells:
+            index = margin_index(self.table.shape, term)
+            empty = np.bincount(index, self.counts)[index] == 0
+            self._zero_cells[term] = np.flatnonzero(empty & self._observable)
+        return self._zero_cells[term]
+
+
+class _Group:
+    """A few models, each as its columns of the saturated design and the cells that it may fit as positive.
+
+    Rows of `columns` are filled up with the column of zeros. That, and any column that repeats others on the
+    live cells, is spare: its coefficient is held still.
+    """
+
+    def __init__(self, design: Saturated, columns: Ints, live: Bools, strata: int) -> None:
+        self.design, self.columns, self.live = design, columns, live
+        self.determines_missed = np.ones(len(live), dtype=bool)
+        self._products = design.products(columns[:, :, None], columns[:, None, :])
+        self._spare = filling = columns == design.cells
+        if live[:, strata:].all():
+            return
+        self._spare = self.redundant_columns(live)
+        if (some := np.flatnonzero((self._spare & ~filling).any(axis=1))).size:
+            # Where the live cells leave a missed cell free, its variance is of the order of one over the ridge.
+            x = design.rows(np.arange(strata), columns[some]).mT
+            variances = x * np.linalg.solve(self._ridged_gram(live)[some], x)
+            self.determines_missed[some] = variances.sum(axis=(1, 2)) < 1e5
+
+    def least_squares(self, members: Ints, weights: Floats, residuals: Floats) -> Floats:
+        """X (X'WX)⁻¹ X'r over all cells for each of these models, from the margins of w and of r."""
+        information = self._gram(members, weights)
+        diagonal = np.einsum("ijj->ij", information)
+        diagonal += self._spare[members] * (diagonal + 1)
+        own = np.arange(len(members))[:, None], self.columns[members]
+        coefficients = np.zeros_like(weights)
+        coefficients[own] = solve(information, residuals[own])
+        return self.design.predict(coefficients)
+
+    def redundant_columns(self, cells: Bools) -> Bools:
+        """Pivots of a matrix of small whole numbers are of their order, or else of the ridge's."""
+        return np.linalg.cholesky(self._ridged_gram(cells)).diagonal(axis1=1, axis2=2) < 1e-2
+
+    def _ridged_gram(self, cells: Bools) -> Floats:
+        gram = self._gram(np.arange(len(cells)), self.design.margins(cells.astype(np.float64)))
+        return gram + 1e-9 * np.eye(self.columns.shape[1])
+
+    def _gram(self, members: Ints, margins: Floats) -> Floats:
+        return margins.take(
+            self._products[members] + margins.shape[1] * np.arange(len(members))[:, None, None]
+        )
