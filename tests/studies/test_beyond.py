@@ -11,6 +11,7 @@ def bias(coverage, other_coverage, spread=0.0, turnover=0.0):
     return open_questions.two_register_bias(frame, spread, turnover).set_index("violation")["bias"]
 
 
+@pytest.mark.slow
 def test_each_correction_removes_its_own_bias_and_no_other():
     frame = remedies.simulate_corrections(60, seed=1).set_index(["problem", "estimator"])
     errors = (frame["bias"] / frame["mc_error"]).abs()

@@ -25,6 +25,7 @@ def counts():
     return frame
 
 
+@pytest.mark.slow
 def test_a_file_of_people_gives_their_table(tmp_path):
     people.synthetic_people().to_csv(path := tmp_path / "people.csv", index=False)
     found, expected = (
@@ -69,6 +70,7 @@ def test_a_missing_file_or_column_is_refused(counts, tmp_path):
         inputs.load(path)
 
 
+@pytest.mark.slow
 def test_the_notebooks_run_on_a_file_and_call_nothing_from_it_synthetic(counts, tmp_path):
     counts.to_csv(tmp_path / "linked.csv", index=False)
     shared = {"records": "linked.csv", "imputations": 2, "replicates": 20, "jobs": 1}
@@ -92,7 +94,7 @@ def test_the_notebooks_run_on_a_file_and_call_nothing_from_it_synthetic(counts, 
     labelled = [
         path.stem for path in (tmp_path / "results").glob("*.csv") if "synthetic" in pd.read_csv(path)
     ]
-    assert labelled == ["known-truth"]
+    assert sorted(labelled) == ["known-truth", "known-truth-worlds"]
     assert all("supplied records" in text and "synthetic people" not in text for text in said.values())
     page = Chapter("test", tmp_path)
     assert page.load("people-by-history").iloc[-1, 1:].sum() == counts["count"].sum()

@@ -166,6 +166,7 @@ def test_replicates_without_an_estimate_are_counted():
     assert np.isfinite(row["variance"])
 
 
+@pytest.mark.slow
 def test_workers_and_other_scenarios_change_nothing(coarse):
     both = {name: TABLE_5_3[name] for name in ("2a", "1c")}
     one = residents.undercoverage_fits(coarse, both, SPLIT, ["1c", "2a"], 2, SMALL)

@@ -29,15 +29,13 @@ _COVERAGES = np.linspace(0.05, 0.95, 19)
 
 def fits(table: str, groups: Sequence[str]) -> dict[str, Fit]:
     """The saturated model for each group: with two registers, that is independence."""
-    return {group: fit(published.table(table, group), "saturated") for group in groups}
+    return {group: published.fit(table, group) for group in groups}
 
 
 def all_tipping_points(groups: Sequence[str], share: float) -> pd.DataFrame:
-    frames = {
-        (group, table): tipping_points(result, share)
-        for table in CASES
-        for group, result in fits(table, groups).items()
-    }
+    """`tipping_points` for each group in each of the thesis's tables."""
+    cases = [(group, table) for table in CASES for group in groups]
+    frames = {(group, table): tipping_points(published.fit(table, group), share) for group, table in cases}
     return pd.concat(frames, names=["group", "table"]).reset_index(["group", "table"]).reset_index(drop=True)
 
 
@@ -96,16 +94,19 @@ def two_register_bias(coverages: pd.DataFrame, spread: float, turnover: float) -
 
 
 def coverage_grid() -> pd.DataFrame:
+    """Implied coverages of the larger register from 5% to 95%, beside a small and a large other one."""
     pairs = [(first, second) for second, first in product((0.02, 0.5), _COVERAGES)]
     return pd.DataFrame(pairs, columns=["coverage", "other_coverage"])
 
 
 def real_coverages(results: Mapping[str, Fit]) -> pd.DataFrame:
+    """The implied coverages of both registers, for each group."""
     rows = [(group, *implied_coverage(result.table)["coverage"]) for group, result in results.items()]
     return pd.DataFrame(rows, columns=["group", "coverage", "other_coverage"])
 
 
 def bias_figure(grid: pd.DataFrame, real: pd.DataFrame) -> Figure:
+    """`two_register_bias` along a grid of coverages, with a dot for each real group."""
     fig, axes = plots.figure(2, sharex=True, sharey=True)
     for ax, (name, rows) in zip(axes, grid.groupby("violation", sort=False), strict=True):
         for (other, line), style in zip(rows.groupby("other_coverage"), ("-", ":"), strict=True):
@@ -141,9 +142,7 @@ def estimators(table: CaptureTable, replicates: int, seed: int) -> pd.DataFrame:
         label = name.capitalize() if name else "Independence"
         try:
             result = fit(table, heterogeneity=name)
-            rows.append(
-                (label, "profile", result.deviance, result.population, *result.interval(method="profile"))
-            )
+            rows.append((label, "profile", result.deviance, result.population, *result.interval()))
         except NoEstimateError:
             rows.append((label, "profile", *[np.nan] * 4))
     return pd.DataFrame(rows, columns=["model", "interval", "deviance", "population", "lower", "upper"])

@@ -27,9 +27,8 @@ Estimator = Callable[[CaptureTable], Fit]
 def history_shares(chances: Sequence[float], odds_ratio: float = 1.0) -> Floats:
     """The share of each capture history, the missed first. `odds_ratio` joins the first two registers."""
     codes = cell_codes((2,) * len(chances))
-    shares = np.where(codes, chances, 1 - np.array(chances)).prod(axis=1) * odds_ratio ** codes[:, :2].prod(
-        axis=1
-    )
+    independent = np.where(codes, chances, 1 - np.array(chances)).prod(axis=1)
+    shares = independent * odds_ratio ** (codes[:, 0] * codes[:, 1])
     return shares / shares.sum()
 
 
@@ -40,10 +39,10 @@ def as_table(counts: Floats) -> CaptureTable:
 
 
 def badly_linked(generator: np.random.Generator, both_ways: bool) -> CaptureTable:
+    """Two registers with missed links, and with false links from the second register or from both."""
     _, second, first, both = generator.multinomial(SIZE, history_shares([0.4, 0.3]))
-    links = generator.binomial(both, 1 - MISSED_RATE) + generator.binomial(
-        second + both_ways * first, FALSE_RATE
-    )
+    true_links = generator.binomial(both, 1 - MISSED_RATE)
+    links = true_links + generator.binomial(second + first if both_ways else second, FALSE_RATE)
     return as_table(np.array([0, second + both - links, first + both - links, links]))
 
 
@@ -53,9 +52,8 @@ def with_erroneous(generator: np.random.Generator, telling: bool = True) -> Capt
     erroneous = generator.multinomial(ERRONEOUS, _IDLE_ERRONEOUS if telling else _IDLE_TRUE)
     alone, linked = generator.multinomial([first, both], _IDLE_TRUE)
     codes = [(0, 1, MISSING), *((1, b, level) for b in (0, 1) for level in range(len(IDLE_YEARS)))]
-    return CaptureTable(
-        ("A", "B"), {"idle": IDLE_YEARS}, np.array(codes), np.r_[second, alone + erroneous, linked]
-    )
+    counts = np.r_[second, alone + erroneous, linked]
+    return CaptureTable(("A", "B"), {"idle": IDLE_YEARS}, np.array(codes), counts)
 
 
 def simulate_corrections(samples: int, seed: int) -> pd.DataFrame:
@@ -90,12 +88,8 @@ def _experiments() -> Iterator[tuple[str, int, Draw, dict[str, Estimator]]]:
     yield "Erroneous records, useless score", SIZE, partial(with_erroneous, telling=False), trimming
     for words, name, chances in (("two", "Chapman", [0.2] * 2), ("three", "Rivest and Lévesque", [0.15] * 3)):
         draw = partial(_small, shares=history_shares(chances))
-        yield (
-            f"Small population, {words} registers",
-            SMALL_SIZE,
-            draw,
-            {"Uncorrected": fit, name: correct_bias},
-        )
+        problem = f"Small population, {words} registers"
+        yield problem, SMALL_SIZE, draw, {"Uncorrected": fit, name: correct_bias}
 
 
 def _small(generator: np.random.Generator, shares: Floats) -> CaptureTable:

@@ -48,22 +48,19 @@ def four_scenarios(table: CaptureTable, settings: Settings, max_order: int | Non
     maximal_exists = sparseness(table)["missed"].notna().all()
     tasks = []
     for number, name, group in residents.groups(table):
-        maximal = maximal_model(group)
         ways: dict[str, tuple[CaptureTable, Model | None, int | None]] = {
-            "1": (group, maximal, None),
+            "1": (group, maximal_model(group), None),
             "2": (_completed(group), None, None),
             "3": (group, None, max_order),
         }
         for scenario, (data, model, order) in ways.items():
             if maximal_exists or scenario != "1":
                 labels, seed = {"scenario": scenario, "nationality": name}, settings.seed_for(3, number)
-                tasks.append(
-                    Task(labels, data, settings.replicates, seed, model, order, keep_replicates=True)
-                )
+                task = Task(labels, data, settings.replicates, seed, model, order, keep_replicates=True)
+                tasks.append(task)
     em = _with_percentiles(residents.run(tasks, settings, "EM scenarios"))
-    pmm = residents.pooled(
-        residents.run(list(residents.pmm_tasks(table, "4", settings)), settings, "PMM scenario")
-    )
+    imputed = list(residents.pmm_tasks(table, "4", settings))
+    pmm = residents.pooled(residents.run(imputed, settings, "PMM scenario"))
     columns = [*em.columns, "times_chosen", "least", "most"]
     frame = pd.concat([em, pmm])[columns].sort_values("scenario", kind="stable", ignore_index=True)
     return frame.assign(usual_share=frame["usual"] / frame["missed"])

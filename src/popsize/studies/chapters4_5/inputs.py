@@ -108,19 +108,14 @@ def _pairs(table: CaptureTable, trimmed: CaptureTable) -> Iterator[tuple[str, pd
     everyone, after = table.to_frame(), trimmed.to_frame()
     yield "5.1, everyone", people.table_5_1().to_frame(), everyone
     for group, name in people.IN_TABLE_3_8.items():
-        yield (
-            f"3.8, {group}",
-            published.table("3.8", name).to_frame(),
-            everyone.query("nationality == @group"),
-        )
+        ours = everyone[everyone["nationality"] == group]
+        yield f"3.8, {group}", published.table("3.8", name).to_frame(), ours
     yield "4.3, Polish", people.table_4_3().to_frame(), after.query("nationality == 'Polish'")
     workers, outside = people.counts("unregistered-workers"), everyone.query("PR == 0 and ER == 1")
     yield "5.2, ER but not PR", workers[["nationality", "count"]], outside
     usual = workers[["nationality"]].assign(count=workers["usual_residents"])
     yield "5.2, their usual residents", usual, outside[outside[USUAL] == "1"]
-    shape, suspects = (
-        people.counts("polish-suspects"),
-        after.query("nationality == 'Polish' and PR + ER == 0"),
-    )
+    shape = people.counts("polish-suspects")
+    suspects = after.query("nationality == 'Polish' and PR + ER == 0")
     scale = shape["count"].sum() / max(suspects["count"].sum(), 1)
     yield "4.4, shape by age and sex", shape, suspects.assign(count=suspects["count"] * scale)

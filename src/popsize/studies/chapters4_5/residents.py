@@ -19,7 +19,7 @@ from popsize.progress import progress
 from popsize.studies.chapters4_5.inputs import TOTAL
 from popsize.studies.chapters4_5.scenarios import KeyScenario, assign
 from popsize.studies.synthetic.people import USUAL
-from popsize.tables import CaptureTable, Floats
+from popsize.tables import CaptureTable
 
 DONORS = {"PR": 0, "ER": 1}
 LETTERS = {"PR": "P", "ER": "E", "CSR": "C", USUAL: "U", "sex": "S", "age": "A"}
@@ -69,11 +69,10 @@ def in_letters(model: Model) -> str:
 def fit_task(task: Task, criterion: str) -> dict[str, Any]:
     """One row of results. `variance` is that of `usual` over the replicates that have an estimate."""
     try:
-        found = (
-            fit(task.table, task.model)
-            if task.model
-            else select(task.table, criterion, max_order=task.max_order)
-        )
+        if task.model:
+            found = fit(task.table, task.model)
+        else:
+            found = select(task.table, criterion, max_order=task.max_order)
     except NoEstimateError as error:
         raise NoEstimateError(f"{', '.join(f'{k} {v}' for k, v in task.labels.items())}: {error}") from None
     short_stay, usual = found.by(USUAL)["missed"]
@@ -84,11 +83,8 @@ def fit_task(task: Task, criterion: str) -> dict[str, Any]:
     row["stalled"] = not task.model and better_with_pairs(found, criterion) is not None
     if task.replicates:
         draws = found.bootstrap(task.replicates, task.seed, [USUAL]).missed_by["1"].to_numpy()
-        finite = draws[np.isfinite(draws)]
-        row |= {
-            "variance": finite.var(ddof=1) if len(finite) > 1 else np.nan,
-            "failed": len(draws) - len(finite),
-        }
+        finite = pd.Series(draws[np.isfinite(draws)])
+        row |= {"variance": finite.var(), "failed": len(draws) - len(finite)}
         if task.keep_replicates:
             row["draws"] = draws
     return row
@@ -103,9 +99,8 @@ def in_parallel(function: Any, arguments: Sequence[tuple[Any, ...]], jobs: int, 
 
 def run(tasks: Sequence[Task], settings: Settings, title: str) -> pd.DataFrame:
     """A row for each task."""
-    return pd.DataFrame(
-        in_parallel(fit_task, [(task, settings.criterion) for task in tasks], settings.jobs, title)
-    )
+    arguments = [(task, settings.criterion) for task in tasks]
+    return pd.DataFrame(in_parallel(fit_task, arguments, settings.jobs, title))
 
 
 def pmm_tasks(table: CaptureTable, scenario: str, settings: Settings, assignment: int = 1) -> Iterator[Task]:
@@ -113,16 +108,10 @@ def pmm_tasks(table: CaptureTable, scenario: str, settings: Settings, assignment
     seed = settings.seed_for(1, assignment)
     tables = impute_pmm(table, USUAL, donors=DONORS, imputations=settings.imputations, seed=seed)
     for imputation, imputed in enumerate(tables, start=1):
+        labels = {"scenario": scenario, "assignment": assignment, "imputation": imputation}
         for number, name, group in groups(imputed):
-            labels = {
-                "scenario": scenario,
-                "assignment": assignment,
-                "imputation": imputation,
-                "nationality": name,
-            }
-            yield Task(
-                labels, group, settings.replicates, settings.seed_for(2, assignment, imputation, number)
-            )
+            bootstrap_seed = settings.seed_for(2, assignment, imputation, number)
+            yield Task(labels | {"nationality": name}, group, settings.replicates, bootstrap_seed)
 
 
 def pooled(fits: pd.DataFrame, quantity: str = "usual", level: float = 0.95) -> pd.DataFrame:
@@ -142,18 +131,15 @@ def pooled(fits: pd.DataFrame, quantity: str = "usual", level: float = 0.95) -> 
             chosen = part["model"].value_counts(sort=False)
             row |= {"model": chosen.idxmax(), "times_chosen": chosen.max()}
         if np.isfinite(part["variance"]).all():
-            result = pool(*(_by_assignment(part, column) for column in (quantity, "variance")))
-            lower, upper = result.interval(level)
-            row |= {"lower": max(lower, 0), "upper": upper, "se": result.se, "within": result.within}
+            grid = part.pivot(index="assignment", columns="imputation", values=[quantity, "variance"])
+            result = pool(grid[quantity], grid["variance"])
+            lower, upper = result.interval(level, at_least=0)
+            row |= {"lower": lower, "upper": upper, "se": result.se, "within": result.within}
             row |= {key: getattr(result, key) for key in ("between_imputations", "between_assignments")}
         rows.append(row)
     extra = ["lower", "upper", "se", "within", "between_imputations", "between_assignments"]
     frame = pd.DataFrame(rows)
     return frame.reindex(columns=[*frame.columns.drop(extra, errors="ignore"), *extra])
-
-
-def _by_assignment(part: pd.DataFrame, column: str) -> Floats:
-    return part.pivot(index="assignment", columns="imputation", values=column).to_numpy()
 
 
 def undercoverage_fits(

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from popsize import plots
+from popsize import notation, plots
 from popsize.studies.chapters4_5.completion import SCENARIOS
 
 _PRINTED = {"color": "#C8C8C8", "zorder": 1}
@@ -46,7 +46,7 @@ def by_nationality(estimates: pd.DataFrame, printed: pd.DataFrame) -> Figure:
 def errors(runs: pd.DataFrame) -> Figure:
     """The median, middle half and middle 90% of each method's relative error in each world."""
     worlds, methods = list(runs["world"].unique()), list(runs["method"].unique())
-    fig, ax = plots.figure(height=1.3 + 0.65 * len(worlds))
+    fig, ax = plots.figure(height=1.3 + 0.52 * len(worlds))
     for i, method in enumerate(methods):
         own = runs[runs["method"] == method]
         error = (own["estimate"] / own["truth"] - 1).groupby(own["world"])
@@ -57,6 +57,7 @@ def errors(runs: pd.DataFrame) -> Figure:
         ax.plot(median, y, plots.MARKERS[i], color=plots.COLOURS[i], mfc="white", ms=7, label=method)
     plots.reference(ax, x=0)
     plots.percent(ax, "x", signed=True)
+    ax.locator_params("x", nbins=5)
     ax.set_xlabel("Error in the usual residents missed")
     _rows(ax, worlds)
     plots.legend(fig)
@@ -79,4 +80,4 @@ def undercoverage(totals: pd.DataFrame, benchmark: tuple[float, float], label: s
 
 def signed(share: float) -> str:
     """A change as the figures' axes write it, for prose: +5% or −5%."""
-    return f"{share:+.0%}".replace("-", "−") if round(100 * share) else "0%"
+    return notation.number(share, "+.0%")

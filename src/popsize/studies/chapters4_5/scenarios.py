@@ -117,6 +117,5 @@ def assign(
     result = replace(
         table, codes=np.vstack([codes, in_csr[joined > 0]]), counts=np.append(counts, joined[joined > 0])
     )
-    return result.margin(covariates=[name for name in table.covariates if name != KEY]), int(
-        links.sum() - joined.sum()
-    )
+    without_key = result.margin(covariates=[name for name in table.covariates if name != KEY])
+    return without_key, int(links.sum() - joined.sum())

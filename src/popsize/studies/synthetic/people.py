@@ -147,18 +147,13 @@ def _group_sizes(history: tuple[int, ...]) -> dict[str, int]:
     if history == CSR_ALONE:
         share = weights["csr_alone"]
     elif pr:
-        odds = weights["employed"] * _employed_odds()
+        with_job, without_job = (published.count(table_5_1(), f"PR == 1 and ER == {job}") for job in (1, 0))
+        odds = weights["employed"] * (with_job / without_job)
         share = weights["registered"] * odds**er / (1 + odds) * weights["suspected"] ** csr
     else:
         share = _workers()["count"][weights.index] * weights["suspected"] ** csr
     sizes |= dict(zip(weights.index, apportion(total - sum(sizes.values()), share).tolist(), strict=True))
     return {group: sizes[group] for group in LEVELS["nationality"]}
-
-
-def _employed_odds() -> float:
-    """The odds of holding a job among everyone in the PR."""
-    people = _by_history(table_5_1().margin(["PR", "ER"]))
-    return people[1, 1] / people[1, 0]
 
 
 def _polish_usual_share(history: tuple[int, ...]) -> float:
@@ -184,9 +179,8 @@ def _incomplete_keys(sizes: dict[str, int], rng: np.random.Generator) -> dict[st
     fixed = dict(assumptions()["incomplete_keys"])
     left = fixed.pop("total") - sum(fixed.values())
     others = {group: size for group, size in sizes.items() if group not in fixed}
-    return fixed | dict(
-        zip(others, rng.multivariate_hypergeometric(list(others.values()), left), strict=True)
-    )
+    drawn = rng.multivariate_hypergeometric(list(others.values()), left)
+    return fixed | dict(zip(others, drawn, strict=True))
 
 
 def _age_and_sex(group: str, history: tuple[int, ...], short_stay: bool) -> Floats:
