@@ -4,11 +4,13 @@ import argparse
 from typing import Any
 
 # Separated by commas, or with the flag repeated.
-LISTS = ("registers", "covariates", "by", "missing", "not_in")
+LISTS = ("registers", "covariates", "by", "missing", "not_in", "numeric", "smooth", "also")
 _OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
     "data": {
         "--registers": {"metavar": "A,B,C", "help": "the register columns (default: found in the file)"},
         "--covariates": {"metavar": "X,Y", "help": "categorical columns for the model"},
+        "--numeric": {"metavar": "X,Y", "help": "covariates to treat as numbers: A:X is then a slope"},
+        "--smooth": {"metavar": "X,Y", "help": "numeric covariates that get a smooth curve"},
         "--count": {"metavar": "COLUMN", "help": "the column of counts, or 'none' for one row a person"},
         "--missing": {
             "metavar": "TEXT,TEXT",
@@ -48,6 +50,7 @@ _OPTIONS: dict[str, dict[str, dict[str, Any]]] = {
         "--level": {"type": float, "metavar": "P", "help": "the confidence level (default: 0.95)"},
         "--replicates": {"type": int, "metavar": "N", "help": "bootstrap replicates (default: 10000)"},
         "--seed": {"type": int, "metavar": "N", "help": "the seed of the bootstrap (default: 1)"},
+        "--also": {"metavar": "graphs,latent", "help": "second opinions by two Bayesian methods"},
         "--by": {"metavar": "X,Y", "help": "also give the estimate for each level of these covariates"},
     },
 }

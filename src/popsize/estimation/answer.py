@@ -5,16 +5,18 @@ from __future__ import annotations
 import math
 import textwrap
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from popsize import display
+from popsize.opinions import METHODS, Opinion
 from popsize.sensitivity import headline_coverage
 
 if TYPE_CHECKING:
     from popsize.loglinear import Fit, Interval
+    from popsize.loglinear.numeric_result import NumericFit
     from popsize.loglinear.robust import RobustEstimate
 
 Line = tuple[str, str, str]  # a label, its figures, and a sentence on what they mean
@@ -35,6 +37,8 @@ class Estimate:
         That model's interval, how it was made, and the replicates and seed of a bootstrap.
     by
         That model's estimate and limits for each group that was asked for.
+    second_opinions
+        For each method in `also`, its `population`, `lower`, `upper` and `diagnostics`.
     warnings
         Sentences on what makes the answer fragile.
 
@@ -47,7 +51,7 @@ class Estimate:
     (1200, None, 'bootstrap')
     """
 
-    fit: Fit
+    fit: Fit | NumericFit
     method: str
     level: float
     interval: Interval | None
@@ -55,6 +59,7 @@ class Estimate:
     warnings: tuple[str, ...]
     resampling: Mapping[str, int]
     robust: RobustEstimate | None = None
+    second_opinions: Mapping[str, Opinion] = field(default_factory=dict)
 
     def summary(self) -> dict[str, Any]:
         """The object that `popsize estimate --json` prints. An infinite limit is None."""
@@ -71,6 +76,8 @@ class Estimate:
             {
                 "registers": list(result.table.registers),
                 "covariates": list(result.table.covariates),
+                "numeric": list(result.table.numeric),
+                "absent": list(map(str, result.table.absent)),
                 "implied_coverage": headline_coverage(result.table),
                 "robust": self.robust and self.robust.to_dict(),
                 "model": str(result.model),
@@ -79,6 +86,7 @@ class Estimate:
                 **{name: getattr(result, name) for name in figures},
                 "interval": limits,
                 "by": self.by.to_dict("records"),
+                "second_opinions": {name: one.to_dict() for name, one in self.second_opinions.items()},
                 "warnings": list(self.warnings),
             }
         )
@@ -109,23 +117,28 @@ class Estimate:
         table = self.fit.table
         data = {
             "Registers": ", ".join(table.registers),
-            "Covariates": ", ".join(table.covariates),
+            "Covariates": ", ".join([*table.covariates, *(f"{name} (a number)" for name in table.numeric)]),
+            "Not covered": ", ".join(map(str, table.absent)),
             "Observed": f"{table.observed:,.0f}",
             "Implied coverage": f"{headline_coverage(table):.1%} (of the largest register, by the others)",
         }
         sections = [("", _lines(data), pd.DataFrame())]
-        if self.robust is None:
-            return [*sections, ("The model that you named", self._model_lines(), self.by)]
-        return [
-            *sections,
-            ("The population", self.robust.statements(), self.robust.by),
-            ("The best single model, whose figures hold only if it is right", self._model_lines(), self.by),
-        ]
+        if self.robust:
+            sections.append(("The population", self.robust.statements(), self.robust.by))
+        single = "The best single model" if self.robust else "Your model"
+        sections.append((f"{single}, whose figures hold only if it is right", self._model_lines(), self.by))
+        if self.second_opinions:
+            opinions = {
+                METHODS[name].capitalize(): _figures(one) for name, one in self.second_opinions.items()
+            }
+            sections.append(("Second opinions", _lines(opinions), pd.DataFrame()))
+        return sections
 
     def _model_lines(self) -> list[Line]:
         fit = self.fit
         lines = {
             "Model": f"{fit.model} (chosen by BIC)" if self.robust else str(fit.model),
+            "Smooth curves": ", ".join(getattr(fit, "smooth", ())),
             "Heterogeneity": fit.heterogeneity or "",
             "Odds ratios": ", ".join(f"{term} = {value:g}" for term, value in fit.odds_ratios.items()),
             "Fit": f"deviance {fit.deviance:,.2f} on {fit.df:,} df, AIC {fit.aic:,.1f}, BIC {fit.bic:,.1f}",
@@ -140,6 +153,15 @@ class Estimate:
 
 def _lines(values: Mapping[str, str]) -> list[Line]:
     return [(label, value, "") for label, value in values.items() if value]
+
+
+def _figures(opinion: Opinion) -> str:
+    if math.isnan(opinion.population):
+        return "no number; see the notes"
+    text = f"{opinion.population:,.0f} ({_span(opinion.lower, opinion.upper)})"
+    if "rhat" in opinion.diagnostics:
+        text += ", R-hat {rhat:.3f}, {ess:,.0f} effective draws".format(**opinion.diagnostics)
+    return text
 
 
 def _span(lower: float, upper: float) -> str:

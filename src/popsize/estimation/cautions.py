@@ -6,13 +6,20 @@ import math
 from collections.abc import Iterator, Sequence
 
 from popsize.estimation.answer import Estimate
+from popsize.loglinear import Fit
 from popsize.loglinear.selection import CLOSE_BIC, rank_neighbours
 
 _FEW_REPLICATES = 100
 _MUCH_NARROWER = 2 / 3  # of the robust interval's width
 
 
-def about_the_interval(answer: Estimate) -> Iterator[str]:
+def about(answer: Estimate, groups: Sequence[str]) -> list[str]:
+    found = [*_about_the_interval(answer), *_about_the_search(answer, groups)]
+    found += [text for opinion in answer.second_opinions.values() for text in opinion.warnings]
+    return list(dict.fromkeys(found))
+
+
+def _about_the_interval(answer: Estimate) -> Iterator[str]:
     if answer.interval is None:
         return
     replicates, failed = answer.resampling.get("replicates"), answer.resampling.get("failed")
@@ -32,23 +39,30 @@ def about_the_interval(answer: Estimate) -> Iterator[str]:
         yield "The data set no upper limit to the population under this model."
 
 
-def about_the_search(answer: Estimate, groups: Sequence[str]) -> Iterator[str]:
+def _about_the_search(answer: Estimate, groups: Sequence[str]) -> Iterator[str]:
     """Where taking the chosen model as certain misleads."""
     result, limits, robust = answer.fit, answer.interval, answer.robust
+    if robust is None or result.path is None:
+        return
+    for stalled in result.path[result.path["step"].shift(-1) == "+ all pairs"].itertuples():
+        yield (
+            f"A stepwise search stalls at '{stalled.model}', with {stalled.missed:,.0f} people missed. "
+            "The model reported has a lower BIC: its pairs of registers help only together."
+        )
     joined = {result.model.variables[i] for term in result.model.interactions for i in term}
     if not result.odds_ratios and (alike := [name for name in groups if name not in joined]):
         yield (
             f"The chosen model gives every level of {', '.join(alike)} the same coverage, so it shares out "
             "the missed in proportion. The robust estimate lets the coverage differ."
         )
-    if limits is None or robust is None:
+    if limits is None:
         return
     if (share := (limits.upper - limits.lower) / (robust.upper - robust.lower)) < _MUCH_NARROWER:
         yield (
             f"The single model's interval is much narrower than the robust interval ({share:.0%} of its "
             "width), because it takes the terms that were left out to be zero. Report the robust one."
         )
-    if answer.method != "bca":
+    if answer.method != "bca" and isinstance(result, Fit):
         rivals = rank_neighbours(result)
         rivals = rivals[(rivals["bic"] <= result.bic + CLOSE_BIC) & ~rivals["population"].between(*limits)]
         for rival in rivals.head(1).itertuples():

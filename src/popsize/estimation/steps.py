@@ -16,9 +16,12 @@ from popsize.estimation import cautions
 from popsize.estimation.answer import Estimate
 from popsize.limits import check_level, check_replicates, check_seed
 from popsize.loglinear import Fit, bootstrap_search, fit, select
+from popsize.loglinear.numeric import fit_numeric
+from popsize.loglinear.numeric_result import NumericFit
 from popsize.loglinear.robust import robust_estimate
-from popsize.loglinear.selection import better_with_pairs
+from popsize.loglinear.selection import lowest_bic
 from popsize.loglinear.terms import model_names, odds_ratio_names
+from popsize.opinions import METHODS, second_opinion
 from popsize.reading import read
 from popsize.tables import CaptureTable, match_name
 
@@ -37,6 +40,9 @@ def estimate(
     odds_ratios: Sequence[str] | Mapping[str, float] = (),
     heterogeneity: str | None = None,
     absent: str | Sequence[str] = (),
+    numeric: Names = None,
+    smooth: Names = None,
+    also: Names = None,
     interval: str | None = None,
     level: float = 0.95,
     replicates: int = 10_000,
@@ -62,9 +68,13 @@ def estimate(
         `"chao"`, `"poisson2"`, `"darroch"` or `"gamma"`, for the single model.
     absent
         The strata that a register does not cover, as `["C:age=child"]`.
+    numeric, smooth
+        Covariates to treat as numbers, so that `A:age` is a slope; and those that get a curve instead.
+    also
+        Second opinions: `"graphs"`, `"latent"` or both.
     interval
         For the single model: `"bootstrap"`, `"bca"`, `"profile"`, `"wald"`, `"asymptotic"` or `"none"`.
-        The default is the bootstrap, or the asymptotic interval for a large table.
+        The default is the bootstrap, or the asymptotic interval for a large table or a numeric covariate.
     level, replicates, seed
         The confidence level, and the size and seed of the bootstrap.
     by
@@ -75,7 +85,7 @@ def estimate(
     Returns
     -------
     Estimate
-        With `robust`, `fit`, `interval`, `by` and `warnings`.
+        With `robust`, `fit`, `interval`, `by`, `linkage`, `second_opinions` and `warnings`.
 
     Examples
     --------
@@ -94,8 +104,12 @@ def estimate(
         raise InputError(
             "The bca interval repeats the search for a model. Leave out --model, or use bootstrap."
         )
+    for name in set(_names(also)) - set(METHODS):
+        raise unknown_name("second opinion", name, METHODS)
     ratios = dict(odds_ratios) if isinstance(odds_ratios, Mapping) else parse_odds_ratios(odds_ratios)
     absent = [absent] if isinstance(absent, str) else list(absent)
+    if numbers := list(dict.fromkeys([*_names(numeric), *_names(smooth)])):
+        reading["numeric"] = numbers
     if isinstance(source, CaptureTable):
         table = _part_of(source, _names(registers), _names(covariates), _names(by), reading)
     else:
@@ -103,30 +117,29 @@ def estimate(
         named = [*_names(covariates), *_names(by), *_names(strata)]
         table = _read(source, _names(registers), named, model, ratios, reading)
     table = table.with_absent(absent) if absent else table
-    groups = [match_name(name, table.covariates, "covariate") for name in _names(by)]
+    if table.numeric and (heterogeneity or interval in ("bca", "profile")):
+        raise InputError(f"{heterogeneity or interval} is not available with a numeric covariate.")
+    groups = [match_name(name, (*table.covariates, *table.numeric), "covariate") for name in _names(by)]
 
-    warnings, robust = [], None
-    if model is None:
-        stepwise = select(table, odds_ratios=ratios, heterogeneity=heterogeneity)
-        result = better_with_pairs(stepwise) or stepwise
-        robust = robust_estimate(result, level, groups)
-        if result is not stepwise:
-            warnings.append(
-                f"A stepwise search stalls at '{stepwise.model}', which gives {stepwise.population:,.0f}. "
-                "The model reported has a lower BIC: its pairs of registers help only together."
-            )
+    result: Fit | NumericFit
+    if table.numeric:
+        result = fit_numeric(table, model, smooth=_names(smooth), odds_ratios=ratios)
+    elif model is None:
+        result = lowest_bic(select(table, odds_ratios=ratios, heterogeneity=heterogeneity))
     else:
         result = fit(table, model, odds_ratios=ratios, heterogeneity=heterogeneity)
-
-    method = interval or ("bootstrap" if refits_quickly(result) else "asymptotic")
     frame = result.by(groups) if groups else pd.DataFrame()
-    answer = Estimate(result, method, level, None, frame, (*result.warnings, *warnings), {}, robust)
+    method = interval or ("bootstrap" if refits_quickly(result) else "asymptotic")
+    answer = Estimate(
+        *(result, method, level, None, frame, result.warnings, {}),
+        robust=robust_estimate(result, level, groups) if model is None else None,
+        second_opinions={
+            name: second_opinion(table, name, level=level, seed=seed, odds_ratios=ratios)
+            for name in _names(also)
+        },
+    )
     answer = _with_interval(answer, replicates, seed, groups)
-    more = [
-        *cautions.about_the_interval(answer),
-        *(cautions.about_the_search(answer, groups) if robust else ()),
-    ]
-    return replace(answer, warnings=(*answer.warnings, *more))
+    return replace(answer, warnings=(*answer.warnings, *cautions.about(answer, groups)))
 
 
 def _with_interval(answer: Estimate, replicates: int, seed: int, groups: list[str]) -> Estimate:
@@ -150,8 +163,8 @@ def _with_interval(answer: Estimate, replicates: int, seed: int, groups: list[st
     return replace(answer, interval=samples.interval(level), resampling=resampling)
 
 
-def refits_quickly(result: Fit) -> bool:
-    return math.prod(result.table.shape) * result.parameters <= _QUICK_BOOTSTRAP
+def refits_quickly(result: Fit | NumericFit) -> bool:
+    return isinstance(result, Fit) and math.prod(result.table.shape) * result.parameters <= _QUICK_BOOTSTRAP
 
 
 def parse_odds_ratios(texts: Sequence[str]) -> dict[str, float]:

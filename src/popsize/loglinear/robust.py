@@ -15,10 +15,12 @@ from popsize import display
 from popsize.limits import check_level
 from popsize.loglinear.batch import strata_groups
 from popsize.loglinear.design import fixed_terms
+from popsize.loglinear.result import Fit
+from popsize.loglinear.selection import select
 from popsize.loglinear.shrinkage import Prior, fit_with_priors
 
 if TYPE_CHECKING:
-    from popsize.loglinear.result import Fit
+    from popsize.loglinear.numeric_result import NumericFit
     from popsize.tables import Floats
 
 BEST_MODEL_WEIGHT = 0.25
@@ -101,14 +103,9 @@ class RobustEstimate:
         return display.markdown("Population", frame, *([self.by] if len(self.by) else []), formats=",.0f")
 
 
-def robust_estimate(
-    best: Fit, level: float = 0.95, by: Sequence[str] = (), *, banded: Fit | None = None
-) -> RobustEstimate:
-    """Blend the best single model with the one that keeps every pair, and widen by their disagreement.
-
-    Where `best` has numeric covariates, `banded` is a fit to the same people with those cut into bands.
-    """
-    level, chosen = check_level(level), banded or best
+def robust_estimate(best: Fit | NumericFit, level: float = 0.95, by: Sequence[str] = ()) -> RobustEstimate:
+    """Blend the best single model with the one that keeps every pair, and widen by their disagreement."""
+    level, chosen = check_level(level), in_categories(best)
     table, posterior = chosen.table, fit_with_priors(chosen)
     registers = len(table.registers)
     hidden = hidden_dependence(registers)
@@ -134,6 +131,11 @@ def robust_estimate(
     return RobustEstimate(
         **total, level=level, registers=registers, log_variance=float(variance[0]), by=groups
     )
+
+
+def in_categories(best: Fit | NumericFit) -> Fit:
+    """The fit itself; or for numeric covariates, the best model of the same people with those in bands."""
+    return best if isinstance(best, Fit) else select(best.banded(), odds_ratios=best.odds_ratios)
 
 
 def hidden_dependence(registers: int) -> Prior:
