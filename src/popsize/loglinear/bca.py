@@ -16,7 +16,7 @@ from popsize.loglinear.batch import fit_counts
 from popsize.loglinear.bootstrap import Bootstrap, Interval, draw_tables, percentile_limits
 from popsize.loglinear.fitting import checked_odds_ratios, fit
 from popsize.loglinear.result import Fit
-from popsize.loglinear.selection import TIE, Scope, has_few_models
+from popsize.loglinear.selection import Scope, has_few_models, tie
 from popsize.loglinear.terms import Model
 from popsize.progress import progress
 from popsize.tables import CaptureTable, Floats, Ints
@@ -79,7 +79,7 @@ def bootstrap_search(
             with np.errstate(all="ignore"):  # a replicate may hold nobody
                 return np.where(estimates.exists, getattr(estimates, criterion), np.inf), estimates.missed
 
-        chosen, missed = _descend(score, start, candidates, len(distinct), repeat=stepwise)
+        chosen, missed = _descend(score, start, candidates, len(distinct), stepwise, tie(table))
         return [chosen[i] for i in position], missed[position]
 
     best = fit(table, search(table.counts[None])[0][0], odds_ratios=ratios, heterogeneity=heterogeneity)
@@ -105,7 +105,12 @@ def bootstrap_search(
 
 
 def _descend(
-    score: Score, start: Model, candidates: Callable[[Model], Iterable[Model]], tables: int, repeat: bool
+    score: Score,
+    start: Model,
+    candidates: Callable[[Model], Iterable[Model]],
+    tables: int,
+    repeat: bool,
+    tolerance: float,
 ) -> tuple[list[Model], Floats]:
     """Move every table to its best candidate while that gains. A round fits each candidate in one batch."""
     chosen, active = [start] * tables, np.arange(tables)
@@ -122,7 +127,7 @@ def _descend(
         for model, parts in progress(wanted.items(), "Searching in every replicate"):
             rows = np.concatenate(parts)
             values, estimates = score(model, rows)
-            gains = values < best[rows] - TIE
+            gains = values < best[rows] - tolerance
             best[rows[gains]], missed[rows[gains]] = values[gains], estimates[gains]
             for i in rows[gains]:
                 chosen[i] = model

@@ -22,7 +22,6 @@ from popsize.progress import progress
 from popsize.tables import CaptureTable
 
 CLOSE_BIC = 6  # a model further behind has under a twentieth of the best one's weight
-TIE = 1e-7  # a tie goes to the first model, not to rounding error
 
 
 def select(
@@ -239,7 +238,7 @@ def _search_from(
                 position.model, (last.value + 2 * best_loglik(table)) / penalty - last.parameters
             )
             scores = scorer.score(models, Contest(penalty, last.value), position)
-            if (best := _winner(scores, penalty, last.value)) is None:
+            if (best := _winner(scores, penalty, last.value, tie(table))) is None:
                 return
             position = Position(models[best], scores.loglik[best], scores.log_means[best])
             promising = int(np.count_nonzero(penalty * scores.parameters - 2 * scores.at_most < last.value))
@@ -256,11 +255,16 @@ def _search_from(
     return replace(start if len(path) == 1 else _refit(start, position.model), path=frame)
 
 
-def _winner(scores: Scores, penalty: float, to_beat: float) -> int | None:
+def tie(table: CaptureTable) -> float:
+    """Criteria closer than this are equal, and the first model wins. Rounding error grows with the table."""
+    return 1e-7 * max(table.observed / 1e6, 1)
+
+
+def _winner(scores: Scores, penalty: float, to_beat: float, tolerance: float) -> int | None:
     values = np.where(scores.status == 0, penalty * scores.parameters - 2 * scores.loglik, np.inf)
-    if values.min(initial=np.inf) > to_beat - TIE:
+    if values.min(initial=np.inf) >= to_beat - tolerance:
         return None
-    return int(np.argmax(values < values.min() + TIE))
+    return int(np.argmax(values <= values.min() + tolerance))
 
 
 def _refit(result: Fit, model: Model) -> Fit:
