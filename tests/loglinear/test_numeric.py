@@ -172,7 +172,7 @@ def test_a_pair_without_overlap_leaves_an_estimate():
     ],
 )
 def test_no_number_is_given_where_the_data_determine_none(kept, model):
-    with pytest.raises(NoEstimateError, match="do not determine"):
+    with pytest.raises(NoEstimateError, match=r"do not determine|not identifiable"):
         fit_numeric(table_of(cells().query(kept), ["sex"]), model)
 
 

@@ -59,17 +59,13 @@ def test_the_average_is_the_sum_over_every_graph_and_number_missed():
     joint = softmax(logs + gammaln(population) - gammaln(missed + 1))
     quantiles = population[np.searchsorted(joint.sum(axis=0).cumsum(), [0.05, 0.5, 0.95])]
     assert figures(opinion) == pytest.approx(quantiles, abs=1)
-    top = [model["probability"] for model in opinion.diagnostics["top_models"]]
-    assert top == pytest.approx(np.sort(joint.sum(axis=1))[:-4:-1], rel=1e-4)
+    assert opinion.diagnostics["complete_graph"] == pytest.approx(joint[-1].sum(), rel=1e-4)
 
 
 @pytest.mark.parametrize("name", ["UKdat_5", "NewOrl_5", "HIV", "diabetes", "congenital", "hep", "Korea"])
 def test_graphs_agree_with_dga(reference, name):
     line, opinion = peer(reference, "dga", name), second_opinion(reference.table(name), "graphs")
     assert figures(opinion) == pytest.approx([line["lower"], line["median"], line["upper"]], rel=0.001)
-    ours, theirs = opinion.diagnostics["top_models"][0], line["top_models"][0]
-    assert set(ours["cliques"].split(" + ")) == set(theirs["cliques"].split(" + "))
-    assert ours["probability"] == pytest.approx(theirs["probability"], rel=0.001)
     assert any("end of its tail" in warning for warning in opinion.warnings) == (name in ("hep", "Korea"))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from popsize.errors import InputError, NoEstimateError
+from popsize.loglinear.batch import checked_model
 from popsize.loglinear.design import fixed_terms
 from popsize.loglinear.fitting import checked_odds_ratios
 from popsize.loglinear.numeric_likelihood import Counts, NumericLikelihood, group_people
@@ -76,16 +77,13 @@ def fit_numeric(
         pairs = [t for t in combinations(range(len(variables)), 2) if t[0] < registers and t not in fixed]
         model, path = _search(Model(variables), pairs, lambda model: attempt(model, rounded, curved))
     model = parse_model(model, variables, registers)
-    for term in set(fixed) & set(model.terms):
-        raise InputError(
-            f"The odds ratio {fixed[term]} is fixed, but the model estimates {model.label(term)} too, which "
-            f"would undo it. Drop the odds ratio, or use the model '{model.dropping(term)}'."
-        )
+    categorical = [term for term in model.terms if set(term) <= set(range(len(table.variables)))]
+    checked_model(table, Model.from_terms(table.variables, categorical), ratios)
     result = attempt(model, group_people(table, rows), curved)
     if np.isnan(result.missed):
         raise NoEstimateError(
             f"The model '{model}' gives no estimate: the observed people do not determine the number missed. "
-            "The registers must overlap, and no term can join them all. Try a simpler model."
+            "The registers must overlap in every stratum that has terms of its own. Try a simpler model."
         )
 
     advice, plain = [], attempt(model, rounded, curved)

@@ -31,38 +31,28 @@ def average_graphs(table: CaptureTable, level: float) -> Opinion:
     observed, graphs = table.observed, decomposable_graphs(len(table.registers))
     bounds = np.ceil(observed * np.array(_BOUNDS))
     edges = _grid(observed, bounds)
-    by_bin, _ = _posterior(table, graphs, edges)
-    beyond = np.array([by_bin[edges[1:] > bound].sum() for bound in bounds])
+    posterior, of_complete_graph = _posterior(table, graphs, edges)
+    below = np.r_[0, posterior.cumsum()]
+    beyond = np.maximum(1 - np.interp(bounds, edges, below), 0)
     if beyond[-2] >= _MASS_BEYOND:
-        raise NoEstimateError(
-            "The data set no upper limit to the population: the registers overlap too little."
-        )
+        raise NoEstimateError("The registers overlap too little to set an upper limit.")
     chosen = np.argmax(beyond < _MASS_BEYOND)
-    kept = edges[edges <= bounds[chosen]]
-    within, by_graph = _posterior(table, graphs, kept)
+    bound, within = bounds[chosen], 1 - beyond[chosen]
 
-    shares = [0.5, (1 - level) / 2, (1 + level) / 2]
-    population, lower, upper = (observed + _quantiles(kept, within, shares)).tolist()
+    shares = np.array([0.5, (1 - level) / 2, (1 + level) / 2])
+    population, lower, upper = (observed + np.ceil(np.interp(within * shares, below, edges))).tolist()
     warnings = []
-    if (unbounded := observed + _quantiles(edges, by_bin, shares)[-1]) > 1.01 * upper:
+    if (unbounded := observed + np.interp(shares[-1], below, edges)) > 1.01 * upper:
         warnings.append(
-            f"The average over graphs does not reach the end of its tail at {kept[-1]:,.0f} missed. "
+            f"The average over graphs does not reach the end of its tail at {bound:,.0f} missed. "
             f"Without that bound its upper limit would be {unbounded:,.0f}, not {upper:,.0f}."
         )
-    if by_graph[-1] > (1 - level):
+    if (weight := float(of_complete_graph[edges[1:] <= bound].sum() / within)) > 1 - level:
         warnings.append(
-            f"The average over graphs gives a weight of {by_graph[-1]:.0%} to the graph that joins all the "
+            f"The average over graphs gives a weight of {weight:.0%} to the graph that joins all the "
             "registers. Under it the data say nothing of the number missed, so that part is the prior alone."
         )
-    diagnostics = {
-        "graphs": len(graphs),
-        "most_missed": int(kept[-1]),
-        "mass_beyond": float(beyond[chosen]),
-        "top_models": [
-            {"cliques": _cliques(table, graphs[i]), "probability": float(by_graph[i])}
-            for i in np.argsort(-by_graph)[:3]
-        ],
-    }
+    diagnostics = {"most_missed": int(bound), "mass_beyond": float(beyond[chosen]), "complete_graph": weight}
     return Opinion("graphs", level, population, lower, upper, diagnostics, tuple(warnings))
 
 
@@ -94,35 +84,21 @@ def _grid(observed: float, bounds: Floats) -> Floats:
     return np.unique(np.r_[0, np.exp(np.arange(0, math.log(bounds[-1]), step)).round(), bounds])
 
 
-def _posterior(table: CaptureTable, graphs: Floats, edges: Floats) -> tuple[Floats, Floats]:
-    """The posterior probability of each bin of the number missed, and of each graph."""
+def _posterior(table: CaptureTable, graphs: Floats, edges: Floats) -> Floats:
+    """The posterior probability of each bin of the number missed: in all, and under the complete graph."""
     gammaln, sets = scipy.special.gammaln, np.arange(graphs.shape[1])
     histories = table.codes @ (1 << np.arange(len(table.registers)))
     prior = 0.5 ** np.bitwise_count(sets)[:, None]  # the weight of each cell in a set's margin
     margins = np.array([np.bincount(histories & members, table.counts, len(sets)) for members in sets])
     other_cells = (gammaln(margins[:, 1:] + prior) - gammaln(prior)).sum(axis=1, keepdims=True)
     middles, widths = (edges[:-1] + 1 + edges[1:]) / 2, np.diff(edges)
-    by_bin, by_graph, peak = np.zeros(len(middles)), np.zeros(len(graphs)), -math.inf
-    for block in progress(blocks(len(middles), min(1_000, 500_000 // len(graphs))), "Graphs"):
+    logs = np.empty((2, len(middles)))
+    for block in progress(blocks(len(middles), 500_000 // max(graphs.shape)), "Graphs"):
         missed, population = middles[block], table.observed + middles[block]
         # Of each margin, only the cell in none of its registers depends on the number missed.
         evidence = other_cells + gammaln(margins[:, :1] + missed + prior) - gammaln(prior)
         joint = graphs @ (evidence - gammaln(population + 1))
         joint += gammaln(population) - gammaln(missed + 1) + np.log(widths[block])
-        if (highest := joint.max()) > peak:  # the sums are kept relative to the highest term so far
-            by_bin, by_graph = by_bin * math.exp(peak - highest), by_graph * math.exp(peak - highest)
-            peak = highest
-        weights = np.exp(np.maximum(joint - peak, -700))
-        by_bin[block], by_graph = weights.sum(axis=0), by_graph + weights.sum(axis=1)
-    return by_bin / by_bin.sum(), by_graph / by_graph.sum()
-
-
-def _quantiles(edges: Floats, probabilities: Floats, shares: list[float]) -> Floats:
-    return np.ceil(np.interp(shares, np.r_[0, probabilities.cumsum()], edges))
-
-
-def _cliques(table: CaptureTable, signs: Floats) -> str:
-    members = [
-        [name for i, name in enumerate(table.registers) if s >> i & 1] for s in np.flatnonzero(signs > 0)
-    ]
-    return " + ".join(map(":".join, members))
+        peak = joint.max(axis=0)
+        logs[:, block] = peak + np.log(np.exp(joint - peak).sum(axis=0)), joint[-1]
+    return np.exp(logs - scipy.special.logsumexp(logs[0]))

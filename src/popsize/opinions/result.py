@@ -25,8 +25,8 @@ class Opinion:
         The posterior median, and limits with equal tails. All are NaN where the method gives no
         number, and the first of the warnings then says why.
     diagnostics : dict
-        For "graphs": the number of `graphs`, the bound `most_missed`, the posterior `mass_beyond` it,
-        and the `top_models`. For "latent": `rhat`, `ess`, `tail_ess`, `chains`, `sweeps` and `seed`.
+        For "graphs": the bound `most_missed`, the posterior `mass_beyond` it, and the weight of the
+        `complete_graph`. For "latent": `rhat`, `ess`, `tail_ess`, `chains`, `sweeps` and `seed`.
     warnings : tuple of str
         What the method left out, and what makes its answer fragile.
 
@@ -35,8 +35,8 @@ class Opinion:
     >>> from popsize import CaptureTable
     >>> from popsize.opinions import second_opinion
     >>> table = CaptureTable.from_counts(["A", "B"], {"11": 200, "10": 300, "01": 200})
-    >>> second_opinion(table, "graphs").diagnostics["graphs"]
-    2
+    >>> second_opinion(table, "graphs").diagnostics["most_missed"]
+    21000
     """
 
     method: str
@@ -58,7 +58,7 @@ class Opinion:
         return f"<Opinion: {self.method}, {'no number' if math.isnan(self.population) else figures}>"
 
     def _repr_markdown_(self) -> str:
-        shown = ["population", "lower", "upper", "level", "graphs", "rhat", "ess"]
+        shown = ["population", "lower", "upper", "level", "most_missed", "rhat", "ess"]
         frame = pd.DataFrame([self.to_dict()]).filter(shown)
         return display.markdown(
             METHODS[self.method].capitalize(), frame, *self.warnings, formats={"ess": ",.0f"}
