@@ -10,6 +10,8 @@ import pytest
 from popsize.cli import main
 from popsize.publishing import single
 
+pytestmark = pytest.mark.slow
+
 REGISTER, COVARIATE = "[<script>alert(1)</script> $x^{$", "=cmd|'a' \"b\" {{< env HOME >}}]"
 LEVELS = ["=1+1", "<img src=x onerror=alert(1)>", "@gerritse2016 **b** `c` ::: \\"]
 
@@ -31,7 +33,7 @@ def test_a_report_on_people_with_awkward_names(tmp_path, capsys):
         assert words in shown
     assert not any(b"SECRET" in path.read_bytes() for path in out.rglob("*") if path.is_file())
     tables = {path.stem: pd.read_csv(path, header=None, dtype=str) for path in out.glob("results/*.csv")}
-    assert len(tables) == 10
+    assert len(tables) == 12
     assert not any(
         str(cell).startswith(("=", "@")) for table in tables.values() for cell in table.to_numpy().flat
     )
@@ -49,11 +51,24 @@ def test_a_report_on_people_with_awkward_names(tmp_path, capsys):
         ("A,B,n\n1,1,0\n1,0,6\n0,1,7\n", [], 3),
     ],
 )
-def test_no_notebook_runs_without_an_estimate(tmp_path, monkeypatch, content, options, status):
-    monkeypatch.setattr(single, "publish_page", lambda *_: pytest.fail("the notebook ran"))
+def test_no_report_is_written_without_an_estimate(tmp_path, content, options, status):
     (source := tmp_path / "data.csv").write_text(content)
     assert main(["analyse", str(source), "--out", str(tmp_path / "out"), *options]) == status
-    assert not (tmp_path / "out").exists()
+    assert not (tmp_path / "out" / "index.html").exists()
+    assert not (tmp_path / "out" / "results").exists()
+
+
+@pytest.mark.parametrize(
+    "name", ["results/data.csv", "results/estimate.json", "results/dependence.csv", "index.html"]
+)
+def test_a_file_of_the_user_s_stops_the_command_before_any_work(tmp_path, monkeypatch, capsys, name):
+    monkeypatch.setattr(single, "publish_page", lambda *_: pytest.fail("the notebook ran"))
+    (source := tmp_path / name).parent.mkdir(exist_ok=True)
+    source.write_text(people := "A,B\n1,1\n1,0\n0,1\n")
+    assert main(["analyse", str(source), "--out", str(tmp_path)]) == 2
+    assert name in capsys.readouterr().err
+    assert source.read_text() == people
+    assert [path for path in tmp_path.rglob("*") if path.is_file()] == [source]
 
 
 def test_the_line_printed_is_that_of_the_model_chosen(tmp_path, capsys):
@@ -62,4 +77,6 @@ def test_the_line_printed_is_that_of_the_model_chosen(tmp_path, capsys):
     options = ["--by", "sex", "--replicates", "100", "--out", str(tmp_path / "report")]
     assert main(["analyse", str(file), *options]) == 0
     missed = 100 * 100 / 900 + 400 * 400 / 100
-    assert capsys.readouterr().out.startswith(f"Population {2000 + missed:,.0f} ({missed:,.0f} missed).")
+    first, second = capsys.readouterr().out.splitlines()
+    assert first.startswith("Robust estimate ")
+    assert second.startswith(f"Population {2000 + missed:,.0f} ({missed:,.0f} missed).")

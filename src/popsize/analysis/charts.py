@@ -12,7 +12,7 @@ from popsize.sensitivity.figures import plot_sources
 from popsize.tables import CaptureTable
 
 MOST_HISTORIES = 16
-_AXES = {"odds_ratio": "Odds ratio θ", "beta": "Linkage error β", "gamma": "Share that belongs, γ"}
+_AXES = {"odds_ratio": "Hidden dependence θ", "beta": "Linkage error β", "gamma": "Share that belongs, γ"}
 
 
 def overlap(table: CaptureTable) -> Figure:
@@ -47,10 +47,11 @@ def response(curve: pd.DataFrame, findings: Findings) -> Figure:
     rate = curve.columns[0]
     plots.lines(ax, curve, rate, "population")
     plots.reference(ax, x=1)
-    if (interval := findings.estimate.interval) is not None:
+    _, _, lower, upper = findings.estimates.loc["model"]
+    if findings.estimate.interval is not None:
         low, high = ax.get_ylim()
-        low, high = min(low, interval.lower), max(high, min(interval.upper, 2 * high))
-        ax.axhspan(interval.lower, min(interval.upper, high), color=plots.GREY, alpha=0.15, linewidth=0)
+        low, high = min(low, lower), max(high, min(upper, 2 * high))
+        ax.axhspan(lower, min(upper, high), color=plots.GREY, alpha=0.15, linewidth=0)
         ax.set_ylim(low, high)
     if rate == "odds_ratio":
         plots.log_axis(ax, "x", curve[rate].tolist())
@@ -58,5 +59,25 @@ def response(curve: pd.DataFrame, findings: Findings) -> Figure:
     return fig
 
 
+def estimates(findings: Findings) -> Figure:
+    """A row for each of `Findings.estimates`. An interval without an upper limit runs off the edge."""
+    frame, observed = findings.estimates, findings.table.observed
+    figures = frame[["population", "lower", "upper"]].to_numpy()
+    rows, furthest = np.arange(len(frame)), figures[np.isfinite(figures)].max()
+    colours = [plots.COLOURS[1 if key in ("robust", "range") else 0] for key in frame.index]
+    fig, ax = plots.figure(height=0.8 + 0.36 * len(frame))
+    ax.hlines(rows, frame["lower"], frame["upper"].clip(upper=2 * furthest), colours, linewidth=2.5)
+    ax.scatter(frame["population"], rows, 45, colours, zorder=3)
+    plots.reference(ax, x=observed)
+    if furthest > 10 * observed:
+        plots.log_axis(ax)
+    else:
+        ax.locator_params("x", nbins=5)
+    ax.set_yticks(rows, frame["estimate"])
+    ax.set(xlabel="Population", xlim=(None, 1.03 * furthest), ylim=(len(frame) - 0.5, -0.5))
+    ax.grid(False, axis="y")
+    return fig
+
+
 def uncertainty(findings: Findings) -> Figure:
-    return plot_sources(findings.joint.sources, findings.fit.population)
+    return plot_sources(findings.joint.sources, findings.strata["population"][0])

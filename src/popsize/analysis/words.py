@@ -4,21 +4,24 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 
-from scipy.stats import chi2
+import pandas as pd
+import scipy
 
 from popsize.analysis.findings import Findings
+from popsize.display import text
 from popsize.loglinear.selection import CLOSE_BIC
-from popsize.publishing import text
+from popsize.notation import number
 from popsize.sensitivity import implied_coverage
-
-POOR_FIT = 0.01
+from popsize.sensitivity.tipping import dependence_in_words, records_in_words, spelt
 
 
 def between(lower: float, upper: float, spec: str = ",.0f") -> str:
-    if lower == upper:
-        return f"{lower:{spec}}"
-    return f"{lower:{spec}} to {upper:{spec}}" if math.isfinite(upper) else f"{lower:{spec}} or more"
+    low, high = number(lower, spec), number(upper, spec)
+    if low == high:
+        return low
+    return f"{low} to {high}" if math.isfinite(upper) else f"{low} or more"
 
 
 def bullets(items: Iterable[str]) -> str:
@@ -27,66 +30,112 @@ def bullets(items: Iterable[str]) -> str:
 
 def summary(found: Findings) -> str:
     """What a reader who stops here should know."""
-    fit, result, joint = found.fit, found.estimate, found.joint
-    coverage, level = implied_coverage(found.table).iloc[0], f"{100 * result.level:g}%"
-    points = [
-        f"**Other models.** {rivals(found)}",
-        f"**Overlap.** The largest register, {text(coverage['register'])}, holds {coverage['coverage']:.0%} "
-        "of the people whom the others know. The lower this implied coverage, the more the estimate rests "
-        "on its assumptions.",
-        f"**Tipping points.** {_tipping(found)}",
-        f"**All doubts together.** Suppose {doubts(found)}. With chance, the {level} interval is then "
-        f"**{between(*joint.interval)}**.{_largest_source(found)}",
-    ]
-    if result.interval is not None:
-        scope = "With the choice of model" if result.method == "bca" else "If the model is right"
-        points.insert(0, f"**Chance.** {scope}, the {level} interval is {between(*result.interval)}.")
+    result, coverage = found.estimate, implied_coverage(found.table).iloc[0]
+    points = {
+        "Linkage error": _linkage(found),
+        "Not covered": _borrowing(found),
+        "Other models": "" if found.fit.table.numeric else rivals(found),
+        "Overlap": f"The largest register, {text(coverage['register'])}, holds "
+        f"{number(coverage['coverage'], '.0%')} of the people whom the others know. The lower this implied "
+        "coverage, the more every estimate rests on its assumptions.",
+        "Tipping points": _tipping(found),
+        "All doubts together": f"Suppose {doubts(found)}. With chance, and the model otherwise right, the "
+        f"{100 * result.level:g}% interval is then {between(*found.joint.interval)}.{_largest_source(found)}",
+    }
     cautions = [warning for warning in result.warnings if warning not in found.table.notes]
-    if fit.df > 0 and chi2.sf(fit.deviance, fit.df) < POOR_FIT:
-        cautions.append("The model fits the counts poorly, so the intervals are likely to be too narrow.")
-    if fit.heterogeneity == "chao":
+    cautions = found.disclosure.warnings(cautions)
+    if found.fit.heterogeneity == "chao":
         cautions.append("Chao's model gives a lower bound for the population, not a best guess.")
-    return "\n\n".join(
-        [
-            f"The registers hold {fit.observed:,.0f} different people, and miss an "
-            f"estimated {fit.missed:,.0f}. That makes a population of **{fit.population:,.0f}**, of whom "
-            f"{_percent(fit.missed / fit.population)} are in no register.",
-            "\n".join(f"- {point}" for point in points),
-            *([f"::: {{.callout-warning}}\n## Take care\n\n{bullets(cautions)}\n:::"] if cautions else []),
-        ]
+    paragraphs = [
+        _robust(found),
+        _single_model(found),
+        "\n".join(f"- **{title}.** {point}" for title, point in points.items() if point),
+        f"::: {{.callout-warning}}\n## Take care\n\n{bullets(cautions)}\n:::" if cautions else "",
+    ]
+    return f"The registers hold {found.table.observed:,.0f} different people. " + "\n\n".join(
+        filter(None, paragraphs)
+    )
+
+
+def _robust(found: Findings) -> str:
+    if not (robust := found.estimate.robust):
+        return ""
+    names = ("population", "lower", "upper", "range_lower", "range_upper")
+    shown = replace(robust, **found.disclosure.value({name: getattr(robust, name) for name in names}))
+    lines = "\n".join(
+        f"- **{label}: {figures}.** {text(words)}" for label, figures, words in shown.statements()
+    )
+    return f"With those whom they all miss, the population is:\n\n{lines}"
+
+
+def _single_model(found: Findings) -> str:
+    result, row = found.estimate, found.strata.iloc[0]
+    name, emphasis = ("The best single model", "") if result.robust else ("The model given", "**")
+    words = (
+        f"{name}, {text(found.fit.model)}, puts the number missed at {row['missed']:,.0f}. That makes "
+        f"a population of {emphasis}{row['population']:,.0f}{emphasis}"
+    )
+    if result.interval:
+        words += f", with a {100 * result.level:g}% interval of {between(row['lower'], row['upper'])}"
+    if result.method == "bca":
+        return f"{words}. That interval includes the search for a model."
+    return f"{words}. This holds only if that model is right."
+
+
+def _linkage(found: Findings) -> str:
+    if not (linkage := getattr(found.estimate, "linkage", None)):
+        return ""
+    _, population, lower, upper = found.estimates.loc["linkage"]
+    if not linkage.trusted:
+        return (
+            "The key was too poor to tell how many links were missed, so **no estimate should be trusted**."
+        )
+    return (
+        "The file comes from `popsize link`, which estimated its own missed and false links. Allowing for "
+        f"them, the population is {population:,.0f} ({between(lower, upper)})."
+    )
+
+
+def _borrowing(found: Findings) -> str:
+    if not (absent := found.table.absent):
+        return ""
+    gaps = "; ".join(f"{gap.register} does not cover {gap.covariate} = {gap.level}" for gap in absent)
+    ends = found.borrowing.set_index("factor")["population"][list(found.doubts.borrowing)]
+    return (
+        f"{text(gaps)}. The number missed there rests on an assumption that no count can test. If it is "
+        f"{between(*found.doubts.borrowing, '.3g')} times what the model says, the population is "
+        f"{between(*ends)}."
     )
 
 
 def doubts(found: Findings) -> str:
-    (least, most), register = found.doubts.gamma, text(found.register)
-    low, high = (
-        max(found.doubts.beta[0], found.beta_limits[0]),
-        min(found.doubts.beta[1], found.beta_limits[1]),
-    )
-    change = between(low - 1, high - 1, "+.0%").replace("-", "−").replace("+0%", "0%")
+    (least, most), (lowest, highest) = found.doubts.gamma, found.beta_limits
+    change = between(max(found.beta[0], lowest) - 1, min(found.beta[1], highest) - 1, "+.0%")
     return (
-        f"a hidden odds ratio between the registers of {between(*found.doubts.theta, '.3g')}; linkage errors "
-        f"that change the number in {register} alone by {change}; "
-        f"and {between(1 - most, 1 - least, '.0%')} of those people not belonging to the population"
+        f"a hidden dependence θ of {between(*found.theta, '.2g')}; linkage errors that change the number in "
+        f"{text(found.register)} alone by {change}; and {between(1 - most, 1 - least, '.0%')} of those "
+        "people not belonging to the population"
     )
 
 
 def model(found: Findings) -> str:
     fit = found.fit
-    words = (
-        f"The model is **{text(fit.model)}**, {'as given' if fit.path is None else 'chosen by stepwise BIC'}."
-    )
+    words = f"The model is **{text(fit.model)}**, {'chosen by BIC' if found.estimate.robust else 'as given'}."
     if fit.heterogeneity:
         words += f" The chance of inclusion differs between people as in the {fit.heterogeneity} model."
     if fit.odds_ratios:
         words += f" Fixed odds ratios: {text(', '.join(f'{t} = {v:g}' for t, v in fit.odds_ratios.items()))}."
+    if fit.table.numeric:
+        return words
     if fit.df <= 0:
         return f"{words} It has as many parameters as the table can carry, so its fit cannot be tested."
-    p = chi2.sf(fit.deviance, fit.df)
+    deviance = found.disclosure.value(fit.deviance)
+    p = scipy.special.chdtrc(fit.df, deviance)
     shown = "p < 0.001" if p < 0.001 else "p > 0.99" if p > 0.99 else f"p = {p:.2g}"
+    degrees = "1 degree" if fit.df == 1 else f"{fit.df:,} degrees"
     return (
-        f"{words} Its deviance is {fit.deviance:,.1f} on {fit.df:,} degree{'s' * (fit.df > 1)} of freedom "
-        f"({shown}; a rough guide where many cells are small)."
+        f"{words} Its deviance is {deviance:,.1f} on {degrees} of freedom ({shown}; a rough guide where many "
+        "cells are small)."
     )
 
 
@@ -97,42 +146,53 @@ def rivals(found: Findings) -> str:
     if close.empty:
         return f"No other model{among} fits nearly as well, that is, within {CLOSE_BIC} points of BIC."
     gives = between(close["population"].min(), close["population"].max())
-    counted = f"One other model{among} fits" if len(close) == 1 else f"{len(close):,} other models{among} fit"
-    return f"{counted} better or nearly as well, and give{'s' * (len(close) == 1)} {gives}."
+    if len(close) == 1:
+        return f"One other model{among} fits better or nearly as well, and gives {gives}."
+    return f"{len(close):,} other models{among} fit better or nearly as well, and give {gives}."
 
 
 def dependence(found: Findings) -> str:
     k = len(found.table.registers)
-    meaning = (
-        "Above 1, people in one register are more likely to be in the other than the model supposes."
-        if k == 2
-        else f"With {k} registers it is the interaction of all of them."
-    )
+    if k == 2:
+        meaning = (
+            "With two registers θ is the odds ratio between them. Above 1, people in one are more likely to "
+            "be in the other than the model supposes."
+        )
+    else:
+        meaning = (
+            f"With {k} registers θ is the interaction of all of them: how much the dependence among the rest "
+            "differs between the people inside one register and those outside it."
+        )
     fixed = " It comes on top of the odds ratios that were fixed." if found.fit.odds_ratios else ""
     return f"{meaning} The number missed is {'divided' if k % 2 else 'multiplied'} by θ.{fixed}"
 
 
 def _tipping(found: Findings) -> str:
-    """The smallest violation of each kind that reaches a target, in whichever direction."""
-    goal = "by 10%" if found.doubts.threshold is None else f"to {found.doubts.threshold:,.0f}"
-    rates = {kind: rows["value"].dropna() for kind, rows in found.tipping.groupby("violation")}
-    alone, enough = f"the people in {text(found.register)} alone", []
-    if len(thetas := rates["dependence"]):
-        enough.append(f"a hidden odds ratio of {min(thetas, key=lambda theta: abs(math.log(theta))):.3g}")
-    if len(betas := rates["linkage error"]):
-        change = _percent((betas - 1).abs().min())
-        enough.append(f"linkage errors that change the number of {alone} by {change}")
-    if len(gammas := rates["erroneous captures"]):
-        enough.append(f"{_percent(1 - gammas.max())} of {alone} not belonging to the population")
-    if not enough:
-        return f"No single violation that was tried moves the estimate {goal}."
-    return f"To move the estimate {goal}, it takes {'; or '.join(enough)}."
+    sentences = []
+    for (direction, target), rows in found.tipping.groupby(["direction", "target"]):
+        goal = f"{'raise' if direction == 'up' else 'lower'} the model's estimate to {target:,.0f}"
+        if enough := [words for _, row in rows.iterrows() if (words := _enough(row, found))]:
+            sentences.append(f"To {goal} takes {'; or '.join(enough)}.")
+        else:
+            sentences.append(f"No single violation that was tried can {goal}.")
+    return " ".join(sentences)
+
+
+def _enough(row: pd.Series, found: Findings) -> str:
+    """One tipping point in a few words, or nothing if there is none."""
+    where = f" in {text(found.register)}"
+    if isinstance(row["worst_split"], str):
+        worst = records_in_words("beta", row["worst_value"], row["worst_people"], where)
+        usual = "" if math.isnan(row["value"]) else records_in_words("beta", row["value"], row["people"])
+        return f"{worst} at worst ({usual} if spread like the others)" if usual else f"{worst} at worst"
+    if math.isnan(row["value"]):
+        return ""
+    if row["violation"] == "dependence":
+        return f"{dependence_in_words(row['value'], found.violations)} (θ = {spelt(row['value'])})"
+    rate = "beta" if row["violation"] == "linkage error" else "gamma"
+    return records_in_words(rate, row["value"], row["people"], where)
 
 
 def _largest_source(found: Findings) -> str:
     shares = found.joint.sources.set_index("source")["share"].dropna()
     return f" The largest part of that uncertainty comes from {shares.idxmax()}." if len(shares) else ""
-
-
-def _percent(share: float) -> str:
-    return f"{100 * share:.2g}%" if share < 0.1 else f"{share:.0%}"

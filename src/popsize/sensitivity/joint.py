@@ -10,6 +10,7 @@ import pandas as pd
 
 from popsize.limits import check_level, check_replicates, check_seed
 from popsize.loglinear import Fit, Interval
+from popsize.loglinear.numeric_result import NumericFit
 from popsize.sensitivity.record_moves import Split
 from popsize.sensitivity.violations import NAMES, SYMBOLS, Outcomes, Range, Violations
 
@@ -50,7 +51,7 @@ class JointInterval:
 
 
 def joint_interval(
-    fit: Fit,
+    fit: Fit | NumericFit,
     odds_ratio: Range | Any = 1.0,
     beta: Range | Any = 1.0,
     gamma: Range | Any = 1.0,
@@ -70,7 +71,7 @@ def joint_interval(
 
     Parameters
     ----------
-    fit : Fit
+    fit : Fit or NumericFit
         The estimate whose assumptions are in doubt.
     odds_ratio, beta, gamma : float, (float, float) or frozen scipy.stats distribution
         What is believed about dependence θ, linkage error β and the share γ that belongs. A range is

@@ -11,6 +11,7 @@ import pandas as pd
 
 from popsize.errors import InputError
 from popsize.loglinear import Fit
+from popsize.loglinear.numeric_result import NumericFit
 from popsize.sensitivity.record_moves import Split
 from popsize.sensitivity.violations import NAMES, SYMBOLS, Violations
 from popsize.sensitivity.worst_split import worst_splits
@@ -24,7 +25,7 @@ _COLUMNS += ["people", "worst_value", "worst_people", "worst_split"]
 
 
 def tipping_points(
-    fit: Fit,
+    fit: Fit | NumericFit,
     share: float | None = None,
     threshold: float | None = None,
     *,
@@ -39,7 +40,7 @@ def tipping_points(
 
     Parameters
     ----------
-    fit : Fit
+    fit : Fit or NumericFit
         The estimate. Its model and other settings stay as they are.
     share : float, optional
         Put the targets this share below and above the estimate; 10% if nothing is given.
@@ -98,13 +99,13 @@ def statements(points: pd.DataFrame, violations: Violations) -> list[str]:
         elif name == "odds_ratio":
             missed = _counted(row.people, "more" if row.direction == "up" else "fewer", "person", "people")
             kind = dependence_in_words(row.value, violations)
-            words = f"θ = {_spelt(row.value)}{where} {goal}: {kind}, with {missed} missed."
+            words = f"θ = {spelt(row.value)}{where} {goal}: {kind}, with {missed} missed."
         else:
             amount = records_in_words(name, row.value, row.people)
-            words = f"{SYMBOLS[name]} = {_spelt(row.value)}{where} {goal}: {amount}."
+            words = f"{SYMBOLS[name]} = {spelt(row.value)}{where} {goal}: {amount}."
         if isinstance(row.worst_split, str):
             amount = records_in_words(name, row.worst_value, row.worst_people)
-            words += f" At worst β = {_spelt(row.worst_value)} does it: {amount}, split as {row.worst_split}."
+            words += f" At worst β = {spelt(row.worst_value)} does it: {amount}, split as {row.worst_split}."
         sentences.append(words)
     return sentences
 
@@ -117,11 +118,11 @@ def dependence_in_words(theta: float, violations: Violations) -> str:
     return f"a {direction} {'three' if registers == 3 else registers}-way interaction"
 
 
-def records_in_words(name: str, rate: float, people: float) -> str:
+def records_in_words(name: str, rate: float, people: float, where: str = "") -> str:
     """What a value of `beta` or `gamma` amounts to."""
     if name == "gamma":
-        return _counted(people, "", "record of a person who does", "records of people who do") + " not belong"
-    return _counted(people, "missed" if rate < 1 else "false", "link", "links")
+        return f"{_counted(people, '', 'record', 'records')}{where} of people who do not belong"
+    return _counted(people, "missed" if rate < 1 else "false", "link", "links") + where
 
 
 class _Point(NamedTuple):
@@ -165,7 +166,7 @@ class _Scan:
             first = int((sign * (population - target) >= 0).argmax())
             before, after, estimate = rates[first], rates[first + 1], population[first]
         if self.name == "odds_ratio":
-            people = abs(estimate - self.violations.fit.population)
+            people = abs(estimate - self.violations.population)
         else:
             people = abs(after - 1) * self.violations.adjustment.people_alone
         return _Point(float(after), float(estimate), float(people))
@@ -188,7 +189,7 @@ def _worst_case(violations: Violations, usual: _Point | None, target: float, sig
     return {"worst_value": worst.value, "worst_people": worst.people, "worst_split": named} if worst else {}
 
 
-def _targets(fit: Fit, share: float | None, threshold: float | None) -> dict[str, float]:
+def _targets(fit: Fit | NumericFit, share: float | None, threshold: float | None) -> dict[str, float]:
     if share is not None and threshold is not None:
         raise InputError("Give either a share or a threshold for the tipping points, not both.")
     if threshold is not None:
@@ -207,7 +208,7 @@ def _counted(number: float, kind: str, one: str, several: str) -> str:
     return " ".join(filter(None, [f"{whole:,}", kind, one if whole == 1 else several]))
 
 
-def _spelt(rate: float) -> str:
+def spelt(rate: float) -> str:
     """With enough digits to tell the rate from 1 and from 0."""
     gap = max(min(abs(rate - 1), rate), 1e-8)
     return f"{rate:.{max(2, 1 - math.floor(math.log10(gap)))}f}"

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from popsize.errors import InputError, NoEstimateError
 from popsize.limits import check_replicates, check_seed
 from popsize.loglinear import Fit
+from popsize.loglinear.numeric_result import NumericFit
 from popsize.sensitivity.record_moves import Split
 from popsize.sensitivity.violations import NAMES, Range, Violations, checked_rates
 
@@ -21,7 +22,7 @@ GAMMAS = tuple(tenths / 10 for tenths in range(10, 0, -1))
 
 
 def vary_dependence(
-    fit: Fit,
+    fit: Fit | NumericFit,
     odds_ratios: ArrayLike = ODDS_RATIOS,
     term: str | None = None,
     replicates: int | None = None,
@@ -31,7 +32,7 @@ def vary_dependence(
 
     Parameters
     ----------
-    fit : Fit
+    fit : Fit or NumericFit
         The estimate. Its model and other settings stay as they are.
     odds_ratios : array_like
         The values θ at which to fix the odds ratio of `term`, times any that the fit has given it already.
@@ -75,7 +76,7 @@ def vary_dependence(
 
 
 def vary_linkage(
-    fit: Fit,
+    fit: Fit | NumericFit,
     betas: ArrayLike | None = None,
     register: str | None = None,
     split: Split = None,
@@ -87,7 +88,7 @@ def vary_linkage(
 
     Parameters
     ----------
-    fit : Fit
+    fit : Fit or NumericFit
         The estimate. Its model and other settings stay as they are.
     betas : array_like, optional
         The true number in `register` alone, as multiples β of the number observed. By default from 0.5 to
@@ -121,13 +122,13 @@ def vary_linkage(
 
 
 def vary_erroneous(
-    fit: Fit, gammas: ArrayLike = GAMMAS, register: str | None = None, rounded: bool = False
+    fit: Fit | NumericFit, gammas: ArrayLike = GAMMAS, register: str | None = None, rounded: bool = False
 ) -> pd.DataFrame:
     """Show how the estimate moves if a register holds people who do not belong to the population.
 
     Parameters
     ----------
-    fit : Fit
+    fit : Fit or NumericFit
         The estimate. Its model and other settings stay as they are.
     gammas : array_like
         The shares γ, from 0 to 1, of the people in `register` alone who do belong.
@@ -151,7 +152,7 @@ def vary_erroneous(
     return _curve(Violations(fit, None, register, None, rounded), "gamma", gammas)
 
 
-def vary_borrowing(fit: Fit, factors: ArrayLike = ODDS_RATIOS) -> pd.DataFrame:
+def vary_borrowing(fit: Fit | NumericFit, factors: ArrayLike = ODDS_RATIOS) -> pd.DataFrame:
     """Show how the estimate moves if the strata that a register does not cover differ from the others.
 
     Such a stratum has fewer registers to go on, so the model takes over from the other strata how those
@@ -159,7 +160,7 @@ def vary_borrowing(fit: Fit, factors: ArrayLike = ODDS_RATIOS) -> pd.DataFrame:
 
     Parameters
     ----------
-    fit : Fit
+    fit : Fit or NumericFit
         The estimate, from a table with absent strata: see `CaptureTable.with_absent`.
     factors : array_like
         What the number missed in those strata is multiplied by. With two registers left, that is their odds
@@ -192,7 +193,7 @@ def vary_borrowing(fit: Fit, factors: ArrayLike = ODDS_RATIOS) -> pd.DataFrame:
 
 
 def vary_together(
-    fit: Fit,
+    fit: Fit | NumericFit,
     odds_ratios: ArrayLike = ODDS_RATIOS,
     betas: ArrayLike = (0.8, 0.9, 1.0, 1.1, 1.2),
     gammas: ArrayLike = (1.0, 0.9, 0.8),
@@ -205,7 +206,7 @@ def vary_together(
 
     Parameters
     ----------
-    fit : Fit
+    fit : Fit or NumericFit
         The estimate. Its model and other settings stay as they are.
     odds_ratios, betas, gammas : array_like
         The values of θ, β and γ. Erroneous captures go first, then linkage error, and then dependence.
@@ -237,7 +238,7 @@ def vary_together(
 
 
 def tornado(
-    fit: Fit,
+    fit: Fit | NumericFit,
     odds_ratio: Range = (0.5, 2.0),
     beta: Range = (0.9, 1.1),
     gamma: Range = (0.9, 1.0),
@@ -250,7 +251,7 @@ def tornado(
 
     Parameters
     ----------
-    fit : Fit
+    fit : Fit or NumericFit
         The estimate. Its model and other settings stay as they are.
     odds_ratio, beta, gamma : float or (float, float)
         The ranges of θ, β and γ.
@@ -298,4 +299,4 @@ def tornado(
 
 def _curve(violations: Violations, name: str, given: ArrayLike) -> pd.DataFrame:
     frame = violations.grid(**{name: checked_rates(name, given)})
-    return frame.assign(ratio=violations.fit.population / frame["population"])
+    return frame.assign(ratio=violations.population / frame["population"])

@@ -16,11 +16,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from popsize import loglinear
 from popsize.errors import InputError
 from popsize.loglinear import Fit, Interval, fit_counts
 from popsize.loglinear.batch import table_blocks
 from popsize.loglinear.bootstrap import percentile_interval
 from popsize.loglinear.design import fixed_levels
+from popsize.loglinear.numeric_result import NumericFit
 from popsize.loglinear.result import check_uncorrected
 from popsize.sensitivity.adjustments import Adjustment
 from popsize.sensitivity.record_moves import Split
@@ -59,19 +61,26 @@ class Violations:
     interaction of all registers, coded so that it touches the missed cells alone: it multiplies them with an
     even number of registers and divides them with an odd number. No table can test that interaction.
     `register`, `split` and `rounded` are those of `adjust_linkage`.
+
+    Numeric covariates are cut into bands for the refits, and the number missed is scaled to the fit's own.
     """
 
     def __init__(
         self,
-        fit: Fit,
+        fit: Fit | NumericFit,
         term: str | None = None,
         register: str | None = None,
         split: Split = None,
         rounded: bool = False,
     ) -> None:
-        check_uncorrected(fit, "A sensitivity analysis")
-        self.fit, self.term, self.rounded = fit, term, rounded
-        self.adjustment = Adjustment(fit.table, register, split)
+        if isinstance(fit, NumericFit):
+            self.fit = loglinear.fit(fit.banded(), fit.model, odds_ratios=fit.odds_ratios)
+        else:
+            self.fit = fit
+        self.term, self.rounded = term, rounded
+        check_uncorrected(self.fit, "A sensitivity analysis")
+        self.population, self.scale = fit.population, fit.missed / self.fit.missed
+        self.adjustment = Adjustment(self.fit.table, register, split)
 
     def allowed(self, name: str) -> tuple[float, float]:
         """The range of a rate. That of β is the one at γ = 1, where it is narrowest."""
@@ -142,7 +151,8 @@ class Violations:
             cells = fixed_levels(table, self.term)
             text = next((text for text in ratios if fixed_levels(table, text) == cells), self.term)
             ratios[text], factor = thetas * self.fit.odds_ratios.get(text, 1.0), np.ones(1)
-        return factor * fit_counts(table, counts, self.fit.model, ratios, self.fit.heterogeneity).missed
+        refits = fit_counts(table, counts, self.fit.model, ratios, self.fit.heterogeneity)
+        return self.scale * factor * refits.missed
 
 
 def checked_rates(name: str, given: ArrayLike) -> Floats:
