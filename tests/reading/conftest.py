@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 from popsize.reading import read
@@ -24,3 +26,9 @@ def cells():
         return {" ".join(["".join(map(str, row[:k])), *row[k:-1]]): row[-1] for row in rows}
 
     return as_dict
+
+
+@pytest.fixture
+def case():
+    """The path of a made-up input in tests/cases."""
+    return (Path(__file__).parents[1] / "cases").joinpath

@@ -10,7 +10,7 @@ from popsize.errors import InputError
 from popsize.limits import MAX_COUNT
 from popsize.reading.cells import ABSENT, DECIMAL_MARKS, fold, is_missing, is_number, number
 from popsize.reading.groups import SAMPLE_ROWS, Groups
-from popsize.reading.options import Options
+from popsize.reading.roles import Options
 
 
 def read_counts(groups: Groups, column: str, decimal: str | None, sample: pd.DataFrame) -> pd.Series:

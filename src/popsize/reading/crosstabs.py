@@ -6,9 +6,9 @@ say in and out, such as "In A" and "Not in A", or Yes and No under a heading.
 
 import csv
 import re
-from dataclasses import dataclass
 from itertools import accumulate, product
 from string import ascii_uppercase
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -24,12 +24,11 @@ IN = (
 MOST_LINES = 12  # of titles and labels above the numbers, or of labels beside them
 
 
-@dataclass
-class Line:
-    """A line of labels: one for each row of numbers, or each column, and the heading that may name it."""
+class Line(NamedTuple):
+    """A label for each row of numbers, or for each column, and the texts that may be their heading."""
 
     labels: list[str]
-    heading: str
+    headings: list[str]
 
 
 def as_printed(frame: pd.DataFrame) -> Grid:
@@ -55,85 +54,75 @@ def unfold(grid: Grid, notes: list[str]) -> Grid | None:
 
 def _unfold_at(grid: Grid, top: int, left: int) -> Grid | None:
     """The table whose first number is in this row and column."""
-    above = [_spread(row[left:]) for row in grid[:top]]
-    if not any(_sides([label for label in labels if not _is_total(label)]) for labels in above):
-        return None
-    body = [i for i in range(top, len(grid)) if any(map(is_number, grid[i][left:]))]
-    if body[:1] != [top]:
+    rows = [i for i in range(top, len(grid)) if any(map(is_number, grid[i][left:]))]
+    columns = [j for j in range(left, len(grid[0])) if any(is_number(grid[i][j]) for i in rows)]
+    above = [Line(_spread([row[j] for j in columns]), row[left - 1 :: -1]) for row in grid[:top]]
+    columns, across = _axis(columns, above)
+    if not across or rows[0] != top:
         return None
     # Panels, one under the other, each follow a row with nothing but their label.
     panels = _spread(["".join(row) if sum(map(bool, row)) == 1 else "" for row in grid])
-    beside = [[panels[i] for i in body], *(_spread([grid[i][j] for i in body]) for j in range(left))]
-    corner = [["", *row[:left]] for row in grid[:top]]
-    rows = [at for at, labels in enumerate(zip(*beside[1:], strict=True)) if not any(map(_is_total, labels))]
-    rows = [at for at in rows if not _is_total(beside[0][at])]
-    first_line = next(i for i, labels in enumerate(above) if _sides([x for x in labels if not _is_total(x)]))
-    columns = [
-        at
-        for at, labels in enumerate(zip(*above[max(first_line - 1, 0) :], strict=True))
-        if not any(map(_is_total, labels)) and any(is_number(grid[i][left + at]) for i in body)
+    corner = [
+        row for row in grid[max(top - len(across) - 1, 0) : top] if any(row[left:]) or row is grid[top - 1]
     ]
-    down = _lines(beside, rows, [list(cells[first_line:]) for cells in zip(*corner, strict=True)], part=0)
-    taken = {line.heading for line in down}
-    across = _lines(above, columns, corner, part=-1, taken=taken)
-    if not (any(_sides(line.labels) for line in down) and any(_sides(line.labels) for line in across)):
+    beside = [
+        Line(_spread([grid[i][j] for i in rows]), [row[j] for row in corner[::-1]]) for j in range(left)
+    ]
+    rows, down = _axis(rows, [Line([panels[i] for i in rows], []), *beside])
+    if not down:
         return None
-    names, values = _variables([*down, *across])
-    registers = [bool(_sides(line.labels)) for line in (*down, *across)]
-    table = [[*names, "count"]]
+    table = [[*_names(down, across), "count"]]
     for (i, row), (j, column) in product(enumerate(rows), enumerate(columns)):
-        cell = [line[i] for line in values[: len(down)]] + [line[j] for line in values[len(down) :]]
-        count = grid[body[row]][left + column]
-        is_missed = all(value == "0" for value, register in zip(cell, registers, strict=True) if register)
-        table.append([*cell, "" if is_missed and not is_number(count) else count])
+        cell = [_value(line, i) for line in down] + [_value(line, j) for line in across]
+        is_missed = not any(value == "1" for value in cell) and not is_number(grid[row][column])
+        table.append([*cell, "" if is_missed else grid[row][column]])
     return table
 
 
-def _lines(
-    labels: Grid, kept: list[int], corner: Grid, part: int, taken: frozenset[str] | set[str] = frozenset()
-) -> list[Line]:
-    """The lines nearest the numbers that together tell the kept rows or columns apart; none if none do.
+def _axis(places: list[int], lines: list[Line]) -> tuple[list[int], list[Line]]:
+    """The rows or columns that are no totals, and the lines nearest the numbers that tell them apart.
 
-    A heading is a single label in the line further out, or else stands in the corner, perhaps as "A / B".
+    There are no such lines unless one is a register. A line with a single label heads the next.
     """
-    labels = [[line[at] for at in kept] for line in labels]
-    lines: list[Line] = []
-    for at in reversed(range(len(labels))):
-        if len(set(labels[at])) < 2 or "" in labels[at]:
+    varied = [line.labels for line in lines if len(set(line.labels)) > 1]
+    kept = [k for k in range(len(places)) if not any(re.fullmatch(TOTAL, labels[k]) for labels in varied)]
+    found: list[Line] = []
+    for at in reversed(range(len(lines))):
+        labels = [lines[at].labels[k] for k in kept]
+        if len(set(labels)) < 2 or "" in labels:
             continue
-        if not _sides(labels[at]) and len(set(labels[at])) == len(kept):
-            return []  # a covariate has each of its levels more than once
-        outer = set(labels[at - 1]) - {""} if at > 1 + part else set()
-        headings = [re.split(r" ?[\\/] ?", cell)[part] for cell in reversed(corner[at]) if cell]
-        headings = [
-            *(outer if len(outer) == 1 else ()),
-            *(name for name in headings if name not in taken),
-            "",
-        ]
-        lines.insert(0, Line(labels[at], headings[0]))
-        if len(set(zip(*(line.labels for line in lines), strict=True))) == len(kept):
-            return lines
-    return []
+        if not _is_register(labels) and len(set(labels)) == len(labels):
+            break  # a covariate would have each of its levels more than once
+        outer = {lines[at - 1].labels[k] for k in kept} - {""} if at and lines[at - 1].headings else set()
+        found.insert(
+            0, Line(labels, [*outer, *lines[at].headings] if len(outer) == 1 else lines[at].headings)
+        )
+        are_apart = len(set(zip(*(line.labels for line in found), strict=True))) == len(kept)
+        if are_apart and any(_is_register(line.labels) for line in found):
+            return [places[k] for k in kept], found
+    return [], []
 
 
-def _variables(lines: list[Line]) -> tuple[list[str], Grid]:
-    """The name of each line, and its labels, which for a register become 1 and 0."""
+def _names(down: list[Line], across: list[Line]) -> list[str]:
+    """The name of each line: from its labels, from a heading (A and B may share "A / B"), or a letter."""
     names: list[str] = []
-    values = []
-    for line in lines:
-        name, marks = _sides(line.labels) or ("", line.labels)
-        names.append(name or line.heading or ("" if marks is not line.labels else "group"))
-        values.append(marks)
-    letters = (letter for letter in ascii_uppercase if letter not in names)
-    return [name if name and names.count(name) == 1 else next(letters) for name in names], values
+    for line in [*down, *across]:
+        in_labels = _side(line.labels[0])[0] if _is_register(line.labels) else ""
+        headings = [part.strip() for text in line.headings for part in re.split(r"[\\/]", text)]
+        names.append(
+            next(name for name in [in_labels, *headings, *ascii_uppercase] if name and name not in names)
+        )
+    return names
 
 
-def _sides(labels: list[str]) -> tuple[str, list[str]] | None:
-    """The register that these labels name, if any, and 1 or 0 for each. None unless they say in and out."""
-    sides = [_side(label) for label in labels if label]
-    if len({fold(name) for name, _ in sides}) != 1 or len({mark for _, mark in sides}) != 2:
-        return None
-    return sides[0][0], [mark for _, mark in sides]
+def _value(line: Line, at: int) -> str:
+    return _side(line.labels[at])[1] if _is_register(line.labels) else line.labels[at]
+
+
+def _is_register(labels: list[str]) -> bool:
+    """Whether these labels say in and out of one register."""
+    names, marks = zip(*map(_side, labels), strict=True)
+    return len(set(map(fold, names))) == 1 and len(set(marks)) == 2
 
 
 def _side(label: str) -> tuple[str, str]:
@@ -149,7 +138,3 @@ def _side(label: str) -> tuple[str, str]:
 def _spread(labels: list[str]) -> list[str]:
     """A label holds until the next one."""
     return list(accumulate(labels, lambda last, label: label or last, initial=""))[1:]
-
-
-def _is_total(label: str) -> bool:
-    return bool(re.fullmatch(TOTAL, label))

@@ -57,7 +57,7 @@ def read_levels(
     held = marks.mul(people, axis=0).groupby(column).sum().loc[sizes.index] > 0
     if lone := [f"{shown(text)} in {row.idxmax()}" for text, row in held[held.sum(axis=1) == 1].iterrows()]:
         notes.append(
-            f"Levels of {name} that occur in one register alone: {some(lone)}. The table cannot show how "
+            f"Levels of {name} that occur in one register alone: {some(lone, 3)}. The table cannot show how "
             "many were missed there. If such a level means that the value is not known, the estimate can be "
             "far off: name it in --missing."
         )

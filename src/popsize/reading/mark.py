@@ -24,7 +24,8 @@ def read_inp(rows: Rows, text: str) -> list[list[str]]:
     table = [["ch", "count", "group", *covariates]]
     for history, *values in entries:
         for group, frequency in enumerate(values[:groups], 1):
-            table.append([history, frequency.removeprefix("-"), str(group), *values[groups:]])
+            if int(frequency):
+                table.append([history, frequency.removeprefix("-"), str(group), *values[groups:]])
     if groups > 1:
         rows.notes.append(f"Took the first {groups} numbers after each history as the frequencies of groups.")
     if any(value.startswith("-") for _, *values in entries for value in values[:groups]):

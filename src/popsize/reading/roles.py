@@ -3,6 +3,7 @@
 import re
 import shlex
 from collections.abc import Callable, Sequence, Set
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from popsize.reading.cells import (
     is_missing,
     is_number,
     membership,
+    name_key,
 )
 from popsize.reading.groups import Groups
 from popsize.reading.rows import Rows
@@ -25,8 +27,22 @@ from popsize.reading.rows import Rows
 COUNT_NAMES = ("count", "counts", "n", "freq", "frequency", "aantal", "frequentie", "anzahl", "_freq")
 COUNT_WORDS = r"(^|[^a-z])(counts?|freq|frequency|aantal)($|[^a-z])|^(n_?)?(persons|people|personen)$"
 IDENTIFIER_WORDS = r"(^|[^a-z])(key|bsn|rin[a-z]*|column 1|unnamed: 0)($|[^a-z])|(id|nr|identifier)$|^id"
-PERSON_WORDS = r"^(person|persoon|case|patient|subject)?[ _.]?(id|nr)$|^(bsn|rin|name|naam)"
+PERSON_NAMES = r"(person|persoon|individual|case|patient|subject|victim|animal|match)?(id|nr)?|bsn|pin|tag"
 CODING = "a register is coded 1/0, yes/no, TRUE/FALSE, ja/nee or x/blank"
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the caller of `read` said about columns and cells, in one form."""
+
+    registers: tuple[str, ...]
+    covariates: tuple[str, ...]
+    numeric: tuple[str, ...]
+    count: str | None
+    id: str | None
+    decimal: str | None
+    missing: tuple[str, ...] | None
+    not_in: frozenset[str]  # folded
 
 
 def linked_registers(rows: Rows) -> list[str]:
@@ -56,7 +72,7 @@ def check_count(groups: Groups, sample: pd.DataFrame, count: str, marked: Sequen
     captures = sample[list(marked)].map(membership).astype(float).sum(axis=1)
     # A table of counts lists a combination once. People repeat them, and are told apart by an identifier.
     combinations = sample.loc[:, sample.nunique() < len(sample)].drop(columns=count, errors="ignore")
-    has_identifier = any(sample[c].is_unique and re.search(PERSON_WORDS, fold(c)) for c in sample)
+    has_identifier = any(sample[c].is_unique and re.fullmatch(PERSON_NAMES, name_key(c)) for c in sample)
     are_people = has_identifier and combinations.duplicated().mean() > 0.5
     if counts.nunique() > 1 and ((counts == captures).mean() > 0.9 or are_people):
         raise _ask_for_count(groups.rows, count, "may be the number of lists or records that a person is in")
@@ -78,7 +94,7 @@ def check_people(rows: Rows, sample: pd.DataFrame, registers: Sequence[str], unu
     ]
     histories = sample.value_counts(list(registers))
     for name in numeric:
-        if set(sample[name]) <= {"", "0", "1"} or _is_sequence(sample[name]):
+        if share(sample[name], lambda text: text in ("0", "1")) == 1 or _is_sequence(sample[name]):
             continue
         if re.search(COUNT_WORDS, fold(name)) or histories.max() == 1:
             raise _ask_for_count(rows, name, "may hold counts")
@@ -164,7 +180,8 @@ def choose_registers(groups: Groups, marks: pd.DataFrame, people: pd.Series) -> 
             f"in {some(doubtful, separator=' or ')} alone, as with a 0/1 covariate. Name the registers with "
             "--registers, and any covariates with --covariates."
         )
-    for name in clean if len(clean) > 2 and not outside.any() else ():
+    are_people = (people == groups.sizes).all()
+    for name in clean if are_people and len(clean) > 2 and not outside.any() else ():
         if _is_seldom_alone(marks[clean], people, name):
             raise InputError(
                 f"{groups.rows.name}: cannot tell whether {name} is a register: far fewer people are in it "
@@ -184,7 +201,9 @@ def _is_seldom_alone(marks: pd.DataFrame, people: pd.Series, name: str) -> bool:
     missed = people[in_first & ~in_rest].sum() * people[in_rest & ~in_first].sum()
     missed /= people[in_first & in_rest].sum() + 1
     expected = missed * people[seen & (marks[name] == 1)].sum() / people[seen].sum()
-    return 0 < people[~seen].sum() <= min(expected / 10, max(2, people.sum() / 200))
+    # Dependence between real registers can leave as few as one in 25 of those, but seldom just one or two.
+    alone = people[~seen].sum()
+    return 0 < alone <= expected / (10 if alone <= 2 else 50)
 
 
 def no_registers(rows: Rows) -> InputError:
@@ -192,7 +211,7 @@ def no_registers(rows: Rows) -> InputError:
         f"{rows.name}: found fewer than two registers among {some(rows.columns, 20)}. Usually each has a "
         f"column, and {CODING}. Give --registers those columns, or a column of identifiers for each source, "
         "or the one column of histories such as 0101. With a row for each person and source, give --id the "
-        "column of the person and --registers that of the source."
+        "column of the person and --registers that of the source. A cross table needs labels like Not in A."
     )
 
 

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -76,15 +76,6 @@ class Rows:
         """SQL for all the text of a row."""
         return trimmed(f"concat_ws(' ', {', '.join(f'c{i}' for i in range(len(self.columns)))})")
 
-    def replace_columns(self, columns: Sequence[tuple[str, str]], source: str = "original") -> None:
-        """Give `cells` these columns, each with its SQL. The view as it was is called `original`."""
-        selected = ", ".join(f"{sql} AS c{i}" for i, (_, sql) in enumerate(columns))
-        self.connection.execute(
-            f"""DROP VIEW IF EXISTS original; ALTER VIEW cells RENAME TO original;
-            CREATE VIEW cells AS SELECT {selected} FROM {source}"""
-        )
-        self.columns = [name for name, _ in columns]
-
     def scan(self, statement: str) -> None:
         """Run a statement that passes over all the rows, and show its progress if that takes long."""
 
@@ -117,17 +108,10 @@ class Rows:
             columns.append(f"{value} AS c{i}")
         found = self.connection.sql(f"SELECT data_row, {', '.join(columns)} FROM {self.numbered()}")
         frame = found.df().set_index("data_row").set_axis(self.columns, axis=1)
-        while len(frame) and _is_footer(frame.iloc[-1]):
+        while len(frame) and _is_footer(frame.iloc[-1].dropna(), frame.iloc[0]):
             self.notes.append(f"Left out the remark in {self.place(len(frame))}.")
             frame = frame.iloc[:-1]
         return frame.loc[:, frame.notna().any() | ~frame.columns.str.fullmatch(r"column \d+")]
-
-    def first_row(self, condition: str) -> int:
-        """The first data row that meets a condition in SQL, or 0 if there is none."""
-        found = self.connection.sql(
-            f"SELECT data_row FROM {self.numbered()} WHERE {condition} LIMIT 1"
-        ).fetchall()
-        return found[0][0] if found else 0
 
     def place(self, data_row: int) -> str:
         """Where a data row is, for messages."""
@@ -138,9 +122,10 @@ class Rows:
         return f"{self.name}, row {self.dialect.line(data_row):,} (data row {data_row:,})"
 
 
-def _is_footer(row: pd.Series) -> bool:
-    """Whether a last row is a remark or a total: it starts like one, and is at least half empty."""
-    filled = row.dropna()
-    if not 0 < len(filled) <= max(len(row) / 2, 1):
-        return False
-    return bool(re.match(REMARK, filled.iloc[0]) or re.fullmatch(TOTAL, filled.iloc[0]))
+def _is_footer(filled: pd.Series, first: pd.Series) -> bool:
+    """Whether the filled cells of a last row are a remark, a total or a sentence, unlike the first row."""
+    if filled.empty or (len(filled) == 1 and len(filled.iloc[0].split()) > 6):
+        return len(filled) == 1
+    if re.fullmatch(TOTAL, filled.iloc[0]):  # Sum and All are surnames too
+        return len(filled) <= max(len(first) / 2, 2)
+    return bool(re.match(REMARK, filled.iloc[0])) and not re.match(REMARK, str(first.iloc[0]))

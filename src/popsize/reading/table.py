@@ -14,7 +14,7 @@ from popsize.reading.formats import open_rows
 from popsize.reading.groups import Groups, tabulate, take_sample
 from popsize.reading.layouts import standardise
 from popsize.reading.levels import check_not_identifier, read_levels
-from popsize.reading.options import Options
+from popsize.reading.roles import Options
 from popsize.reading.rows import Rows, Source
 from popsize.reading.totals import check_margins, find_totals
 from popsize.tables import CaptureTable, check_layout
@@ -110,7 +110,7 @@ def read(
             registers=_names(registers, rows),
             covariates=_names(covariates, rows),
             numeric=_names(numeric, rows),
-            count=None if count is None else "none" if _means_none(count, rows) else str(count),
+            count=None if count is None else str(count),
             id=None if id is None else str(id),
             decimal=decimal,
             missing=None if missing is None else _texts(missing),
@@ -125,7 +125,7 @@ def read(
         bare_na_is_missing=missing is None,
     ) as rows:
         options, (sample, cases) = options_for(rows), take_sample(rows)
-        if standard := standardise(rows, sample, cases, options):
+        if standard := standardise(rows, sample, options):
             options, (sample, cases) = standard, take_sample(rows)
         return _read(rows, sample, cases, options, _mentioned)
 
@@ -163,16 +163,12 @@ def _names(names: Names, rows: Rows) -> tuple[str, ...]:
     return () if names is None else tuple(tidy(name) for name in _texts(names) if name.strip())
 
 
-def _means_none(count: object, rows: Rows) -> bool:
-    return fold(str(count)) == "none" and count not in rows.columns
-
-
 def _has_registers(rows: Rows, options: Options) -> bool:
     """Whether a sheet holds the data, rather than settings or a codebook."""
-    sample, cases = take_sample(rows)
+    sample, _ = take_sample(rows)
     if not all(map(rows.matches, options.covariates + options.numeric)):
         return False
-    if standardise(rows, sample, cases, options):
+    if standardise(rows, sample, options):
         return True
     if options.registers:
         return all(map(rows.matches, options.registers))
@@ -243,7 +239,7 @@ def _read(
 def _count_column(rows: Rows, sample: pd.DataFrame, free: list[str], option: str | None) -> str | None:
     if not option:
         return roles.find_count(rows, sample, free)
-    if option == "none" and option not in rows.columns:
+    if fold(option) == "none" and option not in rows.columns:
         return None
     if (count := rows.find(option)) not in free:
         raise InputError(f"{count!r} is named as the count and as a register or covariate. Choose one.")

@@ -127,5 +127,7 @@ class Workbook:
 def _with_errors_as_text(xml: bytes) -> bytes:
     if b"<f" in xml:
         xml = UNCALCULATED.sub(rb'<c\1 t="str"><v>%s</v></c>' % NO_VALUE.encode(), xml)
-    xml = ODS_ERROR.sub(lambda cell: cell[0].replace(b' office:string-value=""', b""), xml)
+    xml = ODS_ERROR.sub(
+        lambda cell: re.sub(rb' office:string-value=""| calcext:value-type="error"', b"", cell[0]), xml
+    )
     return xml.replace(b' t="e"', b' t="str"')
