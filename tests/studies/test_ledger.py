@@ -1,6 +1,8 @@
+import pandas as pd
 import pytest
 
-from popsize import InputError, PopsizeError
+from popsize import InputError
+from popsize.paths import compendium
 from popsize.sensitivity import vary_erroneous
 from popsize.studies import ledger, published
 from popsize.studies.chapter2 import dependence
@@ -41,11 +43,16 @@ def test_the_status_is_derived_by_comparing(text, fields, status):
     assert row["note"] or status == "reproduced"
 
 
-def test_a_check_needs_a_printed_result():
-    with pytest.raises(PopsizeError, match="no printed result"):
-        ledger.compare([Check("2.2", "something else", 1)])
+@pytest.mark.slow
+def test_each_printed_result_has_exactly_one_check():
+    files = (compendium() / "data" / "published").glob("printed-*.csv")
+    printed = pd.concat(pd.read_csv(file, dtype=str) for file in files)
+    keys = sorted(zip(printed["source"], printed["table"], printed["item"], strict=True))
+    assert len(set(keys)) == len(keys)
+    assert sorted((c.source, c.table, c.item) for c in ledger.all_checks(lambda _: None)) == keys
 
 
+@pytest.mark.slow
 def test_every_table_of_results_is_there(results):
     tables = set(results.loc[results["source"] == "thesis", "table"])
     assert tables >= {f"2.{i}" for i in (2, 5, *range(7, 13))} | {
@@ -53,6 +60,7 @@ def test_every_table_of_results_is_there(results):
     }
 
 
+@pytest.mark.slow
 def test_the_verdict_on_chapters_2_and_3_and_the_companions(results):
     ours = results[~results["part"].isin(["Thesis chapter 4", "Thesis chapter 5"])]
     assert appendix.tally(ours, "part").T.to_dict("list") == {
@@ -64,6 +72,7 @@ def test_the_verdict_on_chapters_2_and_3_and_the_companions(results):
     }
 
 
+@pytest.mark.slow
 def test_every_difference_has_a_kind_and_a_cause_and_every_cause_is_used(results):
     kinds = results.groupby("status")["kind"].agg(set).to_dict()
     assert kinds == {
@@ -82,6 +91,7 @@ def test_a_slip_that_does_not_give_the_printed_value_is_not_named():
     assert (row["status"], row["kind"], row["cause"]) == ("unexplained", "unknown", "No cause found")
 
 
+@pytest.mark.slow
 def test_the_ledger_holds_the_numbers_that_the_chapters_show(results):
     row = results.set_index(["table", "item"]).sort_index()
     shown = vary_erroneous(published.fit("3.2", "Polish"), [0.7], rounded=True)["population"].item()
@@ -92,6 +102,7 @@ def test_the_ledger_holds_the_numbers_that_the_chapters_show(results):
     assert row.loc["2.12", "AII, upper limit, odds ratio 2"].squeeze()["computed"] == pytest.approx(shown)
 
 
+@pytest.mark.slow
 def test_the_miscopied_count(results):
     row = (
         results.set_index(["table", "item"]).sort_index().loc["3.15", "AII, number missed, gamma 1"].squeeze()
@@ -99,12 +110,14 @@ def test_the_miscopied_count(results):
     assert (round(row["computed"]), round(row["with_slip"]), row["status"]) == (11_403, 7_249, "misprint")
 
 
+@pytest.mark.slow
 def test_one_variant_gives_all_of_the_simulation_table(results):
     rows = results[(results["table"] == "3.7") & results["implied"].isna()]
     assert ((rows["with_slip"] - rows["printed"]).abs() <= rows["tolerance"]).sum() == len(rows) == 69
 
 
 @pytest.mark.parametrize("status", ledger.STATUSES)
+@pytest.mark.slow
 def test_the_appendix_explains_every_cause(results, status):
     causes = set(results.loc[results["status"] == status, "cause"]) - {""}
     prose = appendix.explain(results, status).replace("\\", "")

@@ -8,14 +8,17 @@ of the differences are described in `data/published/causes.yml`.
 import pandas as pd
 
 from popsize.studies.ledger import companions, thesis_2, thesis_3, thesis_4_5, thesis_5_preparation
-from popsize.studies.ledger.comparison import COLUMNS, STATUSES, Load, compare, printed, require_all
+from popsize.studies.ledger.comparison import COLUMNS, STATUSES, Check, Load, compare, printed
 
 __all__ = ["COLUMNS", "STATUSES", "compare", "ledger", "printed"]
 
 
 def ledger(load: Load = lambda _: None) -> pd.DataFrame:
     """The comparison of every printed result, in the order of the files."""
+    return compare(all_checks(load))
+
+
+def all_checks(load: Load) -> list[Check]:
+    """One check for each printed result."""
     parts = (thesis_2, thesis_3, thesis_4_5, thesis_5_preparation, companions)
-    checks = [check for part in parts for check in part.checks(load)]
-    require_all(checks)
-    return compare(checks)
+    return [check for part in parts for check in part.checks(load)]

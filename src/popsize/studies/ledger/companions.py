@@ -36,7 +36,7 @@ def _conference() -> Iterator[Check]:
             yield from recomputed(table, f"{section}{group}, ", exact, "conference", rounded)
     by_sex = published.fit("2.3", "AII")
     exact, rounded = _conference_values(by_sex, 12), _conference_values(by_sex, 1)
-    unknown = dict.fromkeys([*exact, "number missed (printed as 101,00.00)"])
+    unknown = dict.fromkeys([*exact, "number missed (printed as 101,00.00)"], np.nan)
     for table, section in (("3", ""), ("text", "section 3: ")):
         for check in recomputed(table, f"{section}AII, ", exact, "conference", rounded):
             if "population" in check.item:

@@ -1,7 +1,6 @@
 """How a printed result is compared with its recalculation."""
 
 import math
-from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from decimal import Decimal
@@ -11,7 +10,6 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from popsize.errors import PopsizeError, some
 from popsize.paths import compendium
 
 Load = Callable[[str], pd.DataFrame | None]
@@ -49,17 +47,17 @@ class Check:
 
     A disagreement is a misprint only if a calculation shows the slip: `with_slip`, the value when the slip
     is made, agrees with print; or `implied`, the value that the source's own other numbers give, agrees with
-    `computed`. With `needs_microdata`, `computed` is a synthetic analogue or None, and is not compared.
+    `computed`. With `needs_microdata`, `computed` is a synthetic analogue or NaN, and is not compared.
     """
 
     table: str
     item: str
-    computed: float | None
+    computed: float
     source: str = "thesis"
     monte_carlo: float = 0.0
-    rounded: float | None = None
-    with_slip: float | None = None
-    implied: float | None = None
+    rounded: float = math.nan
+    with_slip: float = math.nan
+    implied: float = math.nan
     needs_microdata: bool = False
     cause: str = "unknown"  # a key of `causes`
 
@@ -73,30 +71,17 @@ def is_printed(table: str, item: str, source: str = "thesis") -> bool:
     return (source, table, item) in _printed_results()
 
 
-def require_all(checks: Iterable[Check]) -> None:
-    """Refuse a list of checks that leaves out a printed result."""
-    if unchecked := _printed_results().keys() - {_key(check) for check in checks}:
-        raise PopsizeError(f"Printed results without a check: {_listed(unchecked)}.")
-
-
 def compare(checks: Iterable[Check]) -> pd.DataFrame:
-    """`COLUMNS` for these checks, then the workings: the tolerance, the other values and the cause."""
-    checks = list(checks)
-    keys = Counter(map(_key, checks))
-    if unknown := [key for key, times in keys.items() if times > 1 or key not in _printed_results()]:
-        raise PopsizeError(f"Checks that are repeated or have no printed result: {_listed(unknown)}.")
-    by_key = {_key(check): check for check in checks}
-    return pd.DataFrame(judge(by_key[key], text) for key, text in _printed_results().items() if key in keys)
+    """A row for each check, in the order of the printed results: `COLUMNS` and the workings."""
+    by_key = {(check.source, check.table, check.item): check for check in checks}
+    return pd.DataFrame(judge(by_key[key], text) for key, text in _printed_results().items() if key in by_key)
 
 
 def judge(check: Check, text: str) -> dict[str, object]:
     """One row of the ledger. `text` keeps the printed digits: `1.10`, or `53e3` for 53 thousand."""
     value, last_digit = float(text), 10.0 ** int(Decimal(text).as_tuple().exponent)
     tolerance = last_digit / 2 + check.monte_carlo
-    computed, rounded, with_slip, implied = (
-        math.nan if number is None else float(number)
-        for number in (check.computed, check.rounded, check.with_slip, check.implied)
-    )
+    computed, rounded, with_slip, implied = check.computed, check.rounded, check.with_slip, check.implied
     cut_off = last_digit * np.trunc(round(computed / last_digit, 6))
 
     def agree(first: float, second: float) -> bool:
@@ -117,7 +102,9 @@ def judge(check: Check, text: str) -> dict[str, object]:
             cause = causes()["unknown"]
     is_analogue = check.needs_microdata and not math.isnan(computed)
     return {
-        **dict(zip(COLUMNS, _key(check), strict=False)),
+        "source": check.source,
+        "table": check.table,
+        "item": check.item,
         "printed": value,
         "computed": computed,
         "status": status,
@@ -132,19 +119,8 @@ def judge(check: Check, text: str) -> dict[str, object]:
     }
 
 
-def _key(check: Check) -> Key:
-    return check.source, check.table, check.item
-
-
-def _listed(keys: Iterable[Key]) -> str:
-    return some(sorted(" ".join(key) for key in keys), separator="; ")
-
-
 @cache
 def _printed_results() -> dict[Key, str]:
     files = sorted((compendium() / "data" / "published").glob("printed-*.csv"))
     rows = pd.concat(pd.read_csv(file, dtype=str) for file in files)
-    keys = list(zip(rows["source"], rows["table"], rows["item"], strict=True))
-    if repeated := [key for key, times in Counter(keys).items() if times > 1]:
-        raise PopsizeError(f"Printed results that are listed twice: {_listed(repeated)}.")
-    return dict(zip(keys, rows["printed"], strict=True))
+    return rows.set_index(["source", "table", "item"])["printed"].to_dict()

@@ -1,5 +1,6 @@
 """What the ledger's checks share: the names of results, and the ways to make a check of one."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -22,7 +23,7 @@ def recomputed(
 ) -> list[Check]:
     """A check for each of these values that the source prints. `rounded` has them as the source rounds."""
     return [
-        Check(table, prefix + name, value, source, rounded=(rounded or {}).get(name))
+        Check(table, prefix + name, value, source, rounded=(rounded or {}).get(name, math.nan))
         for name, value in values.items()
         if is_printed(table, prefix + name, source)
     ]
@@ -71,18 +72,16 @@ def fit_values(fit: Fit) -> dict[str, float]:
     return values
 
 
-def analogue(load: Load, name: str, column: str, **where: object) -> float | None:
-    """A chapter's synthetic result, or None. Results from a user's own records never enter the ledger."""
+def analogue(load: Load, name: str, column: str, **where: object) -> float:
+    """A chapter's synthetic result, or NaN. Results from a user's own records never enter the ledger."""
     frame = load(name)
     if frame is None or "synthetic" not in frame:
-        return None
+        return math.nan
     for key, value in where.items():
         frame = frame[frame[key].astype(type(value)) == value]
-    return float(frame[column].sum()) if len(frame) and frame[column].notna().all() else None
+    return float(frame[column].sum()) if len(frame) and frame[column].notna().all() else math.nan
 
 
-def confidential(
-    table: str, item: str, value: float | None, unit: float = 1, cause: str = "records"
-) -> Check:
+def confidential(table: str, item: str, value: float, unit: float = 1, cause: str = "records") -> Check:
     """The check of a result that needs the confidential records, with its synthetic analogue if any."""
-    return Check(table, item, None if value is None else value / unit, needs_microdata=True, cause=cause)
+    return Check(table, item, value / unit, needs_microdata=True, cause=cause)

@@ -33,7 +33,7 @@ def checks(load: Load) -> list[Check]:
     ]
     for group in published.GROUPS:
         found += [*_two_registers(group, "2.1", "2.2", "2.2"), *_two_registers(group, "2.3", "2.5", "2.3")]
-    exact: dict[tuple[str, str], Any] = {(check.table, check.item): check.computed for check in found}
+    exact = {(check.table, check.item): check.computed for check in found}
     with_point = [
         ("2.8", f"AII, GBA:HKS, {name}, odds ratio 0.5") for name in ("number missed", "population")
     ]

@@ -149,7 +149,7 @@ def _chapter_4(load: Load) -> Iterator[Check]:
 
 def _chapter_5(load: Load) -> Iterator[Check]:
 
-    def total(name: str, column: str) -> float | None:
+    def total(name: str, column: str) -> float:
         """By shares, since a user may have given the thesis's names to other scenarios."""
         shares = {field: float(share) for field, share in TABLE_5_3[name]._asdict().items()}
         return analogue(load, "undercoverage", column, scenario=name, **shares)

@@ -1,5 +1,6 @@
 """The ledger's rows for linkage and residence duration: thesis Table 5.2, and sections 5.2 and 5.3.1."""
 
+import math
 from collections.abc import Iterator
 
 from popsize.studies.ledger.comparison import Check, Load
@@ -39,4 +40,4 @@ def checks(load: Load) -> Iterator[Check]:
     found_later = workers - count(observed, "PR == 0 and ER == 1")
     yield Check("text", section + "footnote, people in the ER first taken for the CSR alone", found_later)
     item = section + "footnote, people in the PR first taken for the CSR alone"
-    yield confidential("text", item, None, cause=_RAW)
+    yield confidential("text", item, math.nan, cause=_RAW)
