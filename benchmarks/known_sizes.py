@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from scipy.optimize import minimize
 from scipy.special import expit, logit
 
@@ -119,7 +120,8 @@ def answers(cases):
 def calibrate(frame):
     """The centre and spread of log(truly missed / estimated missed), beyond the robust interval's variance.
 
-    By maximum likelihood, with the same weight for each source table.
+    By maximum likelihood, with the same weight for each source table. The sources are few, so the spread is
+    then widened as Student's t widens the limits for one more observation.
     """
     errors = np.log((frame["size"] - frame["observed"]).clip(lower=0.5) / frame["missed"])
     weights = 1 / frame.groupby("source")["size"].transform("size")
@@ -129,20 +131,31 @@ def calibrate(frame):
         return weights @ ((errors - point[0]) ** 2 / variances + np.log(variances))
 
     centre, spread = minimize(deviance, [0.5, 0.5]).x
-    return Prior(centre, abs(spread))
+    sources, usual = frame["source"].nunique(), frame["variance"].median()
+    widening = (1 + 1 / sources) * (stats.t.ppf(0.975, sources - 1) / stats.norm.ppf(0.975)) ** 2
+    return Prior(centre, np.sqrt(widening * (spread**2 + usual) - usual))
 
 
 def judge(size, population, lower, upper, level=0.95):
-    """Coverage, Winkler's score and the error, on the log of the population. No answer counts as a miss."""
-    size, population, lower, upper = (
-        np.log(np.asarray(v, dtype=float)) for v in (size, population, lower, upper)
-    )
-    miss, answered = np.maximum(lower - size, 0) + np.maximum(size - upper, 0), np.isfinite(population)
-    scores = upper - lower + 2 / (1 - level) * miss
+    """How intervals did. One that is missing counts as not covering.
+
+    `score` is Winkler's on the log of the population, among the intervals with two limits: their width, plus
+    40 times any miss. `rmse` is that of the log estimate, and `width` the median as a share of the truth.
+    """
+    size, population, lower, upper = (pd.Series(list(part)) for part in (size, population, lower, upper))
+    below, above = np.log((size / upper).clip(lower=1)), np.log((lower / size).clip(lower=1))
+    scores = np.log(upper / lower) + 2 / (1 - level) * (below + above)
+    covered, chance = np.mean(below + above < 1e-12), np.sqrt(level * (1 - level) / len(size))
     return {
         "tables": len(size),
-        "covered": np.mean(miss < 1e-12),
+        "covered": covered,
+        "mc_error": np.sqrt(covered * (1 - covered) / len(size)),
+        "too_low": np.mean(below > 1e-12),
+        "too_high": np.mean(above > 1e-12),
+        "no_interval": lower.isna().mean(),
+        "unbounded": np.isinf(upper).mean(),
+        "width": ((upper - lower) / size).median(),
+        "falls_short": covered < level - 2 * chance,
         "score": scores[np.isfinite(scores)].mean(),
-        "rmse": np.sqrt(np.mean((population - size)[answered] ** 2)),
-        "unscored": int((~np.isfinite(scores)).sum()),
+        "rmse": np.sqrt(np.mean(np.log(population / size) ** 2)),
     }

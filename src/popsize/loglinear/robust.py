@@ -28,8 +28,8 @@ _MOST_DISAGREEMENT = 3.0  # in logs; a best model further off than this has run 
 
 # The log of (truly missed / estimated missed) in real registers, net of the robust interval's own variance.
 # `python -m benchmarks coverage` measures both; docs/methods.md says how.
-HIDDEN_WITH_TWO = Prior(0.47, 1.02)
-HIDDEN_WITH_MORE = Prior(0.43, 0.30)
+HIDDEN_WITH_TWO = Prior(0.47, 1.19)
+HIDDEN_WITH_MORE = Prior(0.43, 0.50)
 
 
 @dataclass(frozen=True, eq=False)
