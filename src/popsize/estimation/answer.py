@@ -136,12 +136,14 @@ class Estimate:
 
     def _model_lines(self) -> list[Line]:
         fit = self.fit
+        # With a few people at each value of a number, the deviance has no scale to be judged on.
+        deviance = "" if fit.table.numeric else f"deviance {fit.deviance:,.2f} on {fit.df:,} df, "
         lines = {
             "Model": f"{fit.model} (chosen by BIC)" if self.robust else str(fit.model),
             "Smooth curves": ", ".join(getattr(fit, "smooth", ())),
             "Heterogeneity": fit.heterogeneity or "",
             "Odds ratios": ", ".join(f"{term} = {value:g}" for term, value in fit.odds_ratios.items()),
-            "Fit": f"deviance {fit.deviance:,.2f} on {fit.df:,} df, AIC {fit.aic:,.1f}, BIC {fit.bic:,.1f}",
+            "Fit": f"{deviance}AIC {fit.aic:,.1f}, BIC {fit.bic:,.1f}",
             "Missed": f"{fit.missed:,.0f}",
             "Population": f"{fit.population:,.0f}",
         }

@@ -33,7 +33,7 @@ def _about_the_interval(answer: Estimate) -> Iterator[str]:
     if answer.method == "wald" and answer.fit.missed > 0.1 * answer.fit.se**2:
         yield (
             "The Wald interval leaves out the chance variation of the missed people themselves, and with "
-            "coverage this high it is too narrow. Use the profile or the bootstrap interval."
+            "coverage this high it is too narrow. Use the bootstrap interval."
         )
     if math.isinf(answer.interval.upper):
         yield "The data set no upper limit to the population under this model."
@@ -50,7 +50,8 @@ def _about_the_search(answer: Estimate, groups: Sequence[str]) -> Iterator[str]:
             "The model reported has a lower BIC: its pairs of registers help only together."
         )
     joined = {result.model.variables[i] for term in result.model.interactions for i in term}
-    if not result.odds_ratios and (alike := [name for name in groups if name not in joined]):
+    differing = result.odds_ratios or result.table.absent or result.table.numeric
+    if not differing and (alike := [name for name in groups if name not in joined]):
         yield (
             f"The chosen model gives every level of {', '.join(alike)} the same coverage, so it shares out "
             "the missed in proportion. The robust estimate lets the coverage differ."

@@ -108,17 +108,20 @@ def estimate(
         raise unknown_name("second opinion", name, METHODS)
     ratios = dict(odds_ratios) if isinstance(odds_ratios, Mapping) else parse_odds_ratios(odds_ratios)
     absent = [absent] if isinstance(absent, str) else list(absent)
+    strata = [text.partition("=")[0].partition(":")[2].strip(" `") for text in absent]
     if numbers := list(dict.fromkeys([*_names(numeric), *_names(smooth)])):
         reading["numeric"] = numbers
     if isinstance(source, CaptureTable):
         table = _part_of(source, _names(registers), _names(covariates), _names(by), reading)
     else:
-        strata = [text.partition("=")[0].partition(":")[2].strip(" `") for text in absent]
         named = [*_names(covariates), *_names(by), *_names(strata)]
         table = _read(source, _names(registers), named, model, ratios, reading)
+    if table.numeric and (heterogeneity or interval == "bca" or set(strata) & set(table.numeric)):
+        raise InputError(
+            "A heterogeneity model, the bca interval and the stratum of --absent need covariates in groups. "
+            f"Leave that option out, or give {', '.join(table.numeric)} in groups under --covariates."
+        )
     table = table.with_absent(absent) if absent else table
-    if table.numeric and (heterogeneity or interval in ("bca", "profile")):
-        raise InputError(f"{heterogeneity or interval} is not available with a numeric covariate.")
     groups = [match_name(name, (*table.covariates, *table.numeric), "covariate") for name in _names(by)]
 
     result: Fit | NumericFit
