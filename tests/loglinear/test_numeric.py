@@ -182,6 +182,12 @@ def test_an_extreme_value_is_pointed_out(continuous):
     assert "age=200" in " ".join(fit_numeric(table_of(rows), "A:age + B:age").warnings)
 
 
+def test_a_code_among_the_values_is_pointed_out_even_if_it_hides_the_slope(continuous):
+    rows = continuous.table.numbers.copy()
+    rows.loc[3, "age"] = 99_999
+    assert "age=99999 lies far" in fit_numeric(table_of(rows)).warnings[0]
+
+
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [

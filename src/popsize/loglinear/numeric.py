@@ -19,6 +19,7 @@ from popsize.tables import CaptureTable, match_name
 
 _MANY_VALUES = 2_000  # past this, models are compared on rounded values
 _STEPS_IN_MIDDLE_HALF = 100  # how finely those are rounded
+_FAR_OUT = 10  # interquartile ranges from the middle
 
 
 def fit_numeric(
@@ -87,9 +88,14 @@ def fit_numeric(
         )
 
     advice, plain = [], attempt(model, rounded, curved)
-    for name in [name for name in table.numeric if name not in curved]:
-        bent = attempt(model, rounded, (*curved, name))
-        if bent.bic < plain.bic - 1e-6 and np.isfinite(bent.missed):
+    for name in table.numeric:
+        low, high = np.quantile(rows[name].unique(), [0.25, 0.75])
+        if (distances := (rows[name] - (low + high) / 2).abs()).max() > _FAR_OUT * (high - low):
+            advice.append(
+                f"{name}={rows[name][distances.idxmax()]:g} lies far from the other values, and pulls on the "
+                "slopes. If it is a code or a mistake, correct it. If not, use the covariate's logarithm."
+            )
+        elif (bent := attempt(model, rounded, (*curved, name))).bic < plain.bic - 1e-6 and bent.missed > 0:
             advice.append(
                 f"A curve in {name} fits better than a slope (BIC {plain.bic - bent.bic:,.1f} lower), and "
                 f"gives {bent.population:,.0f}. Use --smooth {name}."
