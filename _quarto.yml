@@ -29,6 +29,10 @@ book:
     - notebooks/what-reproduces.ipynb
     - notebooks/provenance.ipynb
 
+# Roughly how long the slow chapters take, so that `popsize report` starts them first and can tell the time left.
+chapter-seconds: {01-foundations: 3, 02-dependence: 4, 03-linkage-error: 6, 04-em-versus-pmm: 30,
+  05-undercoverage: 80, 06-beyond: 30, 07-linking: 25, what-reproduces: 10}
+
 bibliography: references.bib
 lang: en-GB
 

@@ -101,7 +101,7 @@ local function reference(citation)
   local id = kind .. citation.id:sub(#kind + 1)
   local target = targets[id]
   if not target then
-    if not single then table.insert(faults, "nothing has the label " .. id) end
+    table.insert(faults, "nothing has the label " .. id)
     return pandoc.Str("the book’s " .. names[kind]:lower() .. " “" .. id:sub(#kind + 2) .. "”")
   end
   local name = #citation.prefix > 0 and pandoc.utils.stringify(citation.prefix) or target.name
@@ -197,7 +197,9 @@ end
 function Pandoc(doc)
   single = doc.meta.single
   doc = doc:walk { Div = read_div }:walk(numbering):walk(features)
-  if #faults > 0 then
+  if single then  -- a chapter that stands alone cannot find the others
+    for _, fault in ipairs(faults) do io.stderr:write("[WARNING] Broken cross-reference: " .. fault .. "\n") end
+  elseif #faults > 0 then
     io.stderr:write("Broken cross-references: " .. table.concat(faults, "; ") .. ".\n")
     os.exit(1)
   end

@@ -5,13 +5,14 @@ import pytest
 
 from popsize import InputError, PopsizeError
 from popsize.cli import main
-from popsize.publishing import execution, provenance
+from popsize.publishing import execution, provenance, rendering
 from popsize.publishing.book import build
 from popsize.publishing.settings import read_settings
 from popsize.publishing.single import publish_page
 from popsize.publishing.workspace import Workspace
 
 
+@pytest.mark.slow
 def test_a_chapter_is_rebuilt_when_something_it_depends_on_changes_and_only_then(project):
     project.tiny("one")
     project.tiny("two", needs=["one"])
@@ -46,6 +47,7 @@ def test_source_and_data_are_part_of_what_a_chapter_depends_on(project, monkeypa
     assert seen[0] != seen[1] != seen[2] == seen[3] == seen[4]
 
 
+@pytest.mark.slow
 def test_a_failure_leaves_the_last_book_whole_and_a_success_removes_only_its_own_files(project, capsys):
     project.tiny("one")
     project.tiny("two")
@@ -75,6 +77,7 @@ def test_a_broken_reference_or_citation_stops_the_build(project):
     assert not Path("out/report").exists()
 
 
+@pytest.mark.slow
 def test_two_chapters_cannot_write_one_table(project):
     project.tiny("one")
     project.tiny("two")
@@ -111,11 +114,46 @@ def test_yaml_does_not_reinterpret_text(tmp_path):
     assert read_settings(tmp_path / "p.yml") == {"a": ["NO", "1:2", "010", "2010-09-24", False, 0, 0.5]}
 
 
+@pytest.mark.parametrize(
+    ("written", "message"),
+    [
+        ("a: " + "[" * 3000 + "]" * 3000, "limit is 30 levels"),
+        (
+            "a0: &a0 1\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}]\n" for i in range(3000)),
+            "limit of 30 levels",
+        ),
+        ("a: &a [1, *a]", "line 1 holds itself"),
+        ("a0: &a0 1\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i},' * 9}]\n" for i in range(20)), "1,000,000"),
+        ("a: " + "x" * 1_000_000, "limit of 1,000,000 characters"),
+        ("a: " + "9" * 5000, "not valid YAML"),
+        ("a: 1\nb: Fryslân", "not in UTF-8: see line 2"),
+    ],
+    ids=range(7),
+)
+def test_yaml_that_cannot_be_read_is_refused_for_its_cause(tmp_path, written, message):
+    (tmp_path / "p.yml").write_text(written, "cp1252")
+    with pytest.raises(InputError, match=message):
+        read_settings(tmp_path / "p.yml")
+
+
+def test_yaml_may_have_aliases_and_a_version_in_quotes(tmp_path):
+    (tmp_path / "p.yml").write_text('version: "1"\na: &a {n: [1]}\nb: {<<: *a, m: 2}')
+    assert read_settings(tmp_path / "p.yml") == {"a": {"n": [1]}, "b": {"n": [1], "m": 2}}
+
+
+def test_the_locked_pandoc_is_used_though_the_path_has_another(tmp_path, monkeypatch):
+    (tmp_path / "pandoc").write_text("#!/bin/sh\necho pandoc 99.0\n")
+    (tmp_path / "pandoc").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert Path(rendering.pandoc_path.__wrapped__()).parent.parent.name == "pypandoc"
+
+
 def test_one_folder_has_one_writer(tmp_path):
     with Workspace(tmp_path, "book"), pytest.raises(InputError, match="already writing"):
         Workspace(tmp_path, "page").__enter__()
 
 
+@pytest.mark.slow
 def test_a_single_page_keeps_a_users_text_as_text_and_ignores_other_kernels(project, monkeypatch, capsys):
     other = project.folder / "jupyter/kernels/python3"
     other.mkdir(parents=True)
@@ -155,6 +193,7 @@ page.figure(Figure(figsize=(1, 1)), "f", text(level), alt=level)
         ("raise SystemExit", 1, "mine.ipynb"),
     ],
 )
+@pytest.mark.slow
 def test_a_run_that_ends_early_is_a_failure(project, code, status, message):
     project.write_notebook(Path("notebooks/mine.ipynb"), "", code, "1")
     with pytest.raises(PopsizeError, match=message) as raised:

@@ -1,6 +1,7 @@
 """The command line. Each command is a module with `add_arguments` and `run`, light to import."""
 
 import argparse
+import errno
 import io
 import sys
 from collections.abc import Sequence
@@ -15,9 +16,19 @@ COMMANDS = {
     "report": "run the notebooks and render the book",
     "batch": "run a notebook over a grid of parameters",
 }
+_FULL = [errno.EDQUOT, errno.ENOSPC]
+_BAD_PATH = [errno.EACCES, errno.EEXIST, errno.EISDIR, errno.ELOOP, errno.ENAMETOOLONG]
+_BAD_PATH += [errno.ENOENT, errno.ENOTDIR, errno.EPERM, errno.EROFS]
+# What to do about an error of the system, and the exit status.
+_REMEDIES: dict[int | None, tuple[str, int]] = {
+    **dict.fromkeys(_FULL, ("The disk is full. Make room, and give the same command again.", 1)),
+    **dict.fromkeys(_BAD_PATH, ("Check the path and its permissions.", 2)),
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    # Where JupyterLab is installed, importing jsonschema spends a second on this grammar, which we never use.
+    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
     arguments = list(sys.argv[1:] if argv is None else argv)
     parser = argparse.ArgumentParser(
         prog="popsize",
@@ -37,15 +48,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # names that a legacy console cannot show
     try:
-        return args.run(args) or 0
+        status = args.run(args) or 0
+        sys.stdout.flush()
+        return status
     except PopsizeError as error:
         print(f"popsize: {error}", file=sys.stderr)
         return error.exit_status
     except BrokenPipeError:
         return 0
     except OSError as error:
-        print(f"popsize: {error}. Check the path and its permissions.", file=sys.stderr)
-        return 2
+        remedy, status = _REMEDIES.get(error.errno, ("", 1))
+        print(f"popsize: {error}. {remedy}".rstrip(), file=sys.stderr)
+        return status
     except (KeyboardInterrupt, RuntimeError) as error:
         if isinstance(error, RuntimeError) and str(error) != "Query interrupted":  # DuckDB's word for Ctrl-C
             raise

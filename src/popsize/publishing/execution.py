@@ -1,49 +1,45 @@
-"""Running a notebook with papermill, in a kernel of this environment whatever else Jupyter knows."""
+"""Running a notebook with papermill."""
 
 # mypy: allow-untyped-calls
 import logging
-import os
 import re
-import signal
-import sys
-import tempfile
-import threading
 import time
-from collections.abc import Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import nbformat
 import papermill
-from jupyter_client.kernelspec import KernelSpec
-from jupyter_client.manager import AsyncKernelManager
-from jupyter_core.utils import run_sync
 
 from popsize.errors import InputError, NoEstimateError, PopsizeError
 from popsize.paths import write_file
+from popsize.publishing import kernels
+from popsize.publishing.news import tell
 from popsize.publishing.notebook import Notebook
 
 EXECUTED = "notebook.ipynb"
 _SECONDS_BETWEEN_NEWS = 10
 _ANSI = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
-_running: set[AsyncKernelManager] = set()
+_QUOTE_NO_DATA = {"ImportError", "ModuleNotFoundError", "NameError", "PopsizeError", "ZeroDivisionError"}
 logging.getLogger("papermill").addHandler(logging.NullHandler())
 
 
-def tell(news: str) -> None:
-    sys.stderr.write(f"{news}\n")
-    sys.stderr.flush()
+class CellError(PopsizeError):
+    """A cell raised an exception. The arguments are the whole story, and a version that is safe to save."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
 
 
 class _Progress:
     """Now and then tells which cell runs, and the last thing that it wrote to stderr (a progress bar)."""
 
-    def __init__(self, label: str, cells: int) -> None:
+    def __init__(self, label: str, cells: int, on_cell: Callable[[float], object]) -> None:
+        self.on_cell = on_cell
         self.label, self.cells, self.cell, self.told = label, cells, 0, time.monotonic()
 
     def start_cell(self, cell: Any, cell_index: int) -> None:
+        self.on_cell(self.cell / self.cells)
         self.cell += "injected-parameters" not in cell.metadata.tags
         self.write("")
 
@@ -57,12 +53,22 @@ class _Progress:
         """Papermill takes this object for a file."""
 
 
-def execute(notebook: Notebook, parameters: Mapping[str, Any], folder: Path, label: str, cwd: Path) -> None:
-    """Run a notebook in `cwd`. Its results, figures and executed copy go to `folder`."""
-    progress = _Progress(label, len(notebook.content.cells))
+def execute(
+    notebook: Notebook,
+    parameters: Mapping[str, Any],
+    folder: Path,
+    label: str,
+    cwd: Path,
+    on_cell: Callable[[float], object] = lambda _: None,
+) -> None:
+    """Run a notebook in `cwd`. Its results, figures and executed copy go to `folder`.
+
+    As each cell starts, `on_cell` is given the share of the cells that are done.
+    """
+    progress = _Progress(label, len(notebook.content.cells), on_cell)
     output = {"output_dir": str(folder)} if "output_dir" in notebook.defaults else {}
     try:
-        with _kernel() as kernel:
+        with kernels.new_kernel() as kernel:
             executed = papermill.execute_notebook(
                 notebook.content,
                 None,
@@ -80,9 +86,7 @@ def execute(notebook: Notebook, parameters: Mapping[str, Any], folder: Path, lab
         for kind in (InputError, NoEstimateError):
             if error.ename == kind.__name__:
                 raise kind(f"{label}: {error.evalue}") from None
-        trace = _ANSI.sub("", "\n".join(error.traceback[1:]))
-        where = f"{notebook.name}.ipynb failed in cell {progress.cell}"
-        raise PopsizeError(f"{where} with {error.ename}: {error.evalue}\n\n{trace}") from None
+        raise _failure(notebook, progress.cell, error) from None
     except RuntimeError as error:
         where = f"{notebook.name}.ipynb stopped in cell {progress.cell}"
         raise PopsizeError(f"{where}: {error}. It was killed, or it ran out of memory.") from None
@@ -91,55 +95,19 @@ def execute(notebook: Notebook, parameters: Mapping[str, Any], folder: Path, lab
     write_file(folder / EXECUTED, nbformat.writes(_portable(executed)))
 
 
-@contextmanager
-def threads(count: int) -> Iterator[ThreadPoolExecutor]:
-    """Threads to `execute` in. An error, Ctrl-C or SIGTERM kills their kernels and the kernels' workers."""
-    pool, in_main = ThreadPoolExecutor(count), threading.current_thread() is threading.main_thread()
-    handler = signal.signal(signal.SIGTERM, signal.default_int_handler) if in_main else None
-    try:
-        yield pool
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-        while _running:
-            for kernel in list(_running):
-                with suppress(AttributeError, OSError, TypeError):  # not started yet, or gone already
-                    pid = kernel.provisioner.process.pid  # type: ignore[union-attr]
-                    os.killpg(pid, signal.SIGKILL) if os.name == "posix" else os.kill(pid, signal.SIGTERM)
-            time.sleep(0.1)
-        pool.shutdown()
-        if handler is not None:
-            signal.signal(signal.SIGTERM, handler)
-
-
-class _Kernel(AsyncKernelManager):
-    @property
-    def kernel_spec(self) -> KernelSpec:
-        # One BLAS thread: the runs share the cores, and sums do not depend on how many there are.
-        env = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
-        env |= {"IPYTHONDIR": str(Path(self.connection_file).parent), "TQDM_MININTERVAL": "1"}
-        command = [sys.executable, "-P", "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-        return KernelSpec(argv=[*command, "--log-level=ERROR"], language="python", env=env)
-
-    def client(self, **options: Any) -> Any:
-        self.last_client = super().client(**options)
-        return self.last_client
-
-
-@contextmanager
-def _kernel() -> Iterator[_Kernel]:
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as private:
-        kernel = _Kernel(connection_file=str(Path(private, "kernel.json")))
-        if os.name == "posix" and len(private) < 90:  # a socket's path is short; parallel ports can clash
-            kernel.transport, kernel.ip = "ipc", str(Path(private, "ipc"))
-        _running.add(kernel)
-        try:
-            yield kernel
-        finally:
-            _running.discard(kernel)
-            if hasattr(kernel, "last_client"):
-                kernel.last_client.stop_channels()
-            if kernel.has_kernel:
-                run_sync(kernel.shutdown_kernel)(now=True)
+def _failure(notebook: Notebook, cell: int, error: papermill.PapermillExecutionError) -> CellError:
+    """The error of a cell in full, and again without whatever could quote the data."""
+    where = f"{notebook.name}.ipynb failed in cell {cell} with {error.ename}"
+    trace = _ANSI.sub("", "\n".join(error.traceback[1:]))
+    is_in_the_code = any(error.evalue in cell.source for cell in notebook.content.cells)
+    if error.ename in _QUOTE_NO_DATA or is_in_the_code:
+        message = f": {error.evalue}"
+    else:
+        message = ". Its message could quote the data, so it was shown in the terminal and is not saved."
+    places = "\n".join(
+        re.findall(r"(?m)^(?:Cell In ?\[\d+\], line \d+|File .*:\d+(?:, in [\w.<>]+)?)", trace)
+    )
+    return CellError(f"{where}: {error.evalue}\n\n{trace}", f"{where}{message}\n\n{places}")
 
 
 def _portable(executed: Any) -> Any:

@@ -2,13 +2,14 @@
 
 import hashlib
 import json
-import sys
+import shutil
 import uuid
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from popsize.paths import write_file
+from popsize.publishing.news import tell
 
 FORMAT = 1
 _SEAL = "done.json"
@@ -23,14 +24,20 @@ def digest(*parts: object) -> str:
     return hashlib.sha256(json.dumps(parts, default=str).encode()).hexdigest()
 
 
+def walk(folder: Path, without: Collection[Path] = (), prefix: str = "") -> Iterator[tuple[str, Path]]:
+    """The files under a folder with their relative names, less hidden ones and Python's caches."""
+    with suppress(FileNotFoundError, PermissionError):
+        for path in sorted(folder.iterdir()):
+            if path.name.startswith((".", "__pycache__")) or path in without:
+                continue
+            if path.is_file():
+                yield prefix + path.name, path
+            elif path.is_dir() and not folder.resolve().is_relative_to(path.resolve()):  # a link upwards
+                yield from walk(path, without, f"{prefix}{path.name}/")
+
+
 def listing(folder: Path, prefix: str = "") -> dict[str, Path]:
-    """The files under a folder by relative name, less hidden ones and Python's caches."""
-    named = {path.relative_to(folder).as_posix(): path for path in folder.rglob("*") if path.is_file()}
-    return {
-        prefix + name: named[name]
-        for name in sorted(named)
-        if not any(part.startswith((".", "__pycache__")) for part in name.split("/"))
-    }
+    return dict(sorted(walk(folder, prefix=prefix)))
 
 
 def checksums(paths: Mapping[str, Path]) -> dict[str, str]:
@@ -58,6 +65,27 @@ def is_sealed(folder: Path, key: str) -> bool:
         return False
 
 
+def sealed_files(folder: Path) -> dict[str, str]:
+    """The names and checksums of the files that a folder was sealed with."""
+    try:
+        return dict(json.loads((folder / _SEAL).read_bytes())["files"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return {}
+
+
+def rescue(folder: Path, draft: Path) -> None:
+    """Copy to the `draft` that will replace a sealed folder whatever somebody added to it or changed."""
+    ours = sealed_files(folder)
+    for name, path in listing(folder).items():
+        if name in (_SEAL, "error.txt") or checksum(path) == ours.get(name):
+            continue
+        (draft / name).parent.mkdir(parents=True, exist_ok=True)
+        if name in ours or (draft / name).exists():
+            set_aside(path, (draft / name).parent)
+        else:
+            shutil.copy2(path, draft / name)
+
+
 @contextmanager
 def replacing(folder: Path, scratch: Path) -> Iterator[Path]:
     """A new folder under `scratch`, which takes the place of `folder` if the block ends well."""
@@ -70,7 +98,7 @@ def replacing(folder: Path, scratch: Path) -> Iterator[Path]:
     draft.rename(folder)
 
 
-def set_aside(path: Path, folder: Path, checksum: str) -> None:
+def set_aside(path: Path, folder: Path) -> None:
     """Keep in `folder`, under a name of its own, a result that somebody has changed."""
-    kept = path.rename(folder / f"{path.name}.edited-{checksum[:8]}")
-    print(f"{path.name} was changed after popsize wrote it, and is kept as {kept}", file=sys.stderr)
+    kept = shutil.copy2(path, folder / f"{path.name}.edited-{checksum(path)[:8]}")
+    tell(f"{path} was changed after popsize wrote it. It is kept as {Path(kept).name}")

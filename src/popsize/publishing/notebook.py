@@ -4,7 +4,6 @@
 import ast
 import contextlib
 import io
-import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,6 +24,7 @@ class Notebook:
     name: str
     content: Any
     checksum: str
+    folder: Path
 
     @classmethod
     def read(cls, path: Path) -> "Notebook":
@@ -32,7 +32,7 @@ class Notebook:
             content = nbformat.read(path, as_version=4)
         except (OSError, ValueError, AttributeError, nbformat.ValidationError) as error:
             raise InputError(f"Cannot read {path} as a notebook: {error}") from None
-        return cls(path.stem, content, folders.checksum(path))
+        return cls(path.stem, content, folders.checksum(path), path.resolve().parent)
 
     @classmethod
     def bundled(cls, name: str) -> "Notebook":
@@ -72,14 +72,22 @@ class Notebook:
     def outputs(self) -> list[str]:
         """The tables and figures that the code names outright, such as `results/missed.csv`."""
         found = []
-        for code, _ in self._code():
-            with contextlib.suppress(SyntaxError):  # IPython's own syntax
-                for node in ast.walk(ast.parse(code)):
-                    match node:
-                        case ast.Call(ast.Attribute(attr="table" | "save"), [_, ast.Constant(str(name)), *_]):
-                            found.append(f"results/{name}.csv")
-                        case ast.Call(ast.Attribute(attr="figure"), [_, ast.Constant(str(name)), *_]):
-                            found.append(f"figures/{name}.png")
+        for node in self._syntax():
+            match node:
+                case ast.Call(ast.Attribute(attr="table" | "save"), [_, ast.Constant(str(name)), *_]):
+                    found.append(f"results/{name}.csv")
+                case ast.Call(ast.Attribute(attr="figure"), [_, ast.Constant(str(name)), *_]):
+                    found.append(f"figures/{name}.png")
+        return found
+
+    @property
+    def imports(self) -> list[str]:
+        """The modules that the code imports, and whatever it imports from them."""
+        found = []
+        for node in self._syntax():
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                home = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                found += [home + alias.name for alias in node.names]
         return found
 
     def checked(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
@@ -99,11 +107,10 @@ class Notebook:
             self._run_checks(changed)
         return dict(sorted(changed.items()))
 
-    def key(self, parameters: Mapping[str, Any], library: str, inputs: Mapping[str, Path]) -> str:
-        """A digest of all that a run depends on, given that of the library and its data."""
-        return folders.digest(
-            self.checksum, parameters, library, folders.checksums({**inputs, **named_files(parameters)})
-        )
+    def _syntax(self) -> Iterator[ast.AST]:
+        for code, _ in self._code():
+            with contextlib.suppress(SyntaxError):  # IPython's own
+                yield from ast.walk(ast.parse(code))
 
     def _code(self) -> Iterator[tuple[str, list[str]]]:
         cells = self.content.cells
@@ -135,16 +142,6 @@ def book_sources() -> list[Path]:
 
 def book_notebooks() -> dict[str, Notebook]:
     return {path.stem: Notebook.read(path) for path in book_sources() if path.suffix == ".ipynb"}
-
-
-def named_files(value: object) -> dict[str, Path]:
-    """The existing files that parameters name, at any depth."""
-    if isinstance(value, Mapping | list):
-        inside = value.values() if isinstance(value, Mapping) else value
-        return {name: path for item in inside for name, path in named_files(item).items()}
-    # os.path, unlike pathlib, answers False for text that could never be a path.
-    path = os.path.expanduser(value) if isinstance(value, str) else ""  # noqa: PTH111
-    return {str(value): Path(path)} if os.path.isfile(path) else {}  # noqa: PTH113
 
 
 def _like(name: str, value: Any, default: object) -> Any:

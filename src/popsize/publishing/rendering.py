@@ -1,15 +1,18 @@
 """Markdown to pages. Quarto renders the website where it is installed; Pandoc does everything else."""
 
 # mypy: allow-untyped-calls
+import functools
+import html
 import json
 import os
 import re
 import shutil
 import subprocess
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import nbformat
 import pypandoc
@@ -30,20 +33,42 @@ def find_quarto() -> str | None:
     return None if os.environ.get("POPSIZE_QUARTO") == "0" else shutil.which("quarto", path=places)
 
 
+@functools.cache
+def pandoc_path() -> str:
+    """The Pandoc that was installed with popsize. Left to itself, pypandoc takes the newest that it finds."""
+    bundled = shutil.which("pandoc", path=Path(pypandoc.__file__).with_name("files"))
+    return os.environ.get("PYPANDOC_PANDOC") or bundled or pypandoc.get_pandoc_path()
+
+
 def renderer(quarto: str | None) -> str:
     """The name and version of what renders the website."""
     if quarto:
         return f"Quarto {_run([quarto, '--version'], Path.cwd()).stdout.strip()}"
-    return f"Pandoc {pypandoc.get_pandoc_version()}"
+    return f"Pandoc {_run([pandoc_path(), '--version'], Path.cwd()).stdout.split()[1]}"
 
 
-def single_page(markdown: str, folder: Path) -> None:
-    """Write `folder`/index.html with its fonts and `folder`/figures inside."""
-    options = ["--template", _BOOK / "page.html", "--embed-resources", "--output", "index.html"]
-    options += ["--css", _BOOK / "typography.css", "--css", _BOOK / "layout.css", "--toc", "--toc-depth=2"]
-    _pandoc(
-        markdown, folder, ["--from=markdown-yaml_metadata_block", "--mathml", "--metadata=single", *options]
-    )
+def single_page(markdown: str, folder: Path, beside: Sequence[Path] = ()) -> list[str]:
+    """Write `folder`/index.html with its fonts and images inside, and return what is wrong with it.
+
+    Images are looked for in `folder`, and then in the folders `beside`.
+    """
+    options = [
+        "--from=markdown-yaml_metadata_block",
+        "--mathml",
+        "--metadata=single",
+        "--toc",
+        "--toc-depth=2",
+    ]
+    options += [f"--template={_BOOK / 'page.html'}", "--embed-resources", "--output=index.html"]
+    options += [f"--css={_BOOK / 'typography.css'}", f"--css={_BOOK / 'layout.css'}"]
+    options += [f"--resource-path={os.pathsep.join(['.', *map(str, beside)])}"]
+    faults = re.findall(r"(?m)^\[WARNING\] (.*?)[.:]?$", _pandoc(markdown, folder, options))
+    page = (folder / "index.html").read_text("utf-8")
+    for address in map(html.unescape, re.findall(r'<a\s[^>]*?href="([^":]+)"', page)):
+        path, _, anchor = map(unquote, address.partition("#"))
+        if not (os.path.exists(folder / path.partition("?")[0]) if path else f'id="{anchor}"' in page):  # noqa: PTH110
+            faults.append(f"The link to {address} leads nowhere from the page")
+    return [f"{fault}." for fault in dict.fromkeys(faults)]
 
 
 def pdf(config: Mapping[str, Any], pages: Mapping[str, str], folder: Path) -> None:
@@ -77,6 +102,14 @@ def quarto_site(quarto: str, config: Mapping[str, Any], pages: Mapping[str, str]
     for source, markdown in pages.items():
         write_file(folder / source, as_notebook(markdown) if source.endswith(".ipynb") else markdown)
     log = _run([quarto, "render", "--to", "html"], folder).stderr
+    # Some of Quarto's wrappers exit with 0 whatever happened.
+    for page in (folder / "site" / Path(source).with_suffix(".html") for source in pages):
+        if (
+            not page.is_file()
+            or b"</html>" not in page.read_bytes()
+            or re.search(r"(?m)^\W*(\d+m)?ERROR", log)
+        ):
+            raise _failure(quarto, f"{log}\nThe page {page.name} was not finished.")
     if broken := re.findall(r"Unable to resolve (?:crossref|link target:) ([\w@./-]+)", log):
         raise PopsizeError(f"Quarto could not resolve these references: {', '.join(broken)}.")
 
@@ -100,16 +133,21 @@ def _whole_book(config: Mapping[str, Any], pages: Mapping[str, str]) -> str:
     return "\n\n".join(parts)
 
 
-def _pandoc(markdown: str, folder: Path, options: list[Any]) -> None:
+def _pandoc(markdown: str, folder: Path, options: list[Any]) -> str:
+    """Run Pandoc, and return its warnings."""
     common = ["--from=markdown", "--wrap=none", "--lua-filter", _BOOK / "quarto.lua"]
     common += ["--citeproc", "--bibliography", _BOOK.parent / "references.bib", "--metadata=link-citations"]
-    _run([pypandoc.get_pandoc_path(), *common, *options], folder, markdown)
+    return _run([pandoc_path(), *common, *options], folder, markdown).stderr
 
 
 def _run(command: list[Any], folder: Path, given: str = "") -> subprocess.CompletedProcess[str]:
     done = subprocess.run(command, cwd=folder, input=given, capture_output=True, encoding="utf-8")
     if done.returncode:
-        tool = Path(command[0]).stem.title()
-        remedy = "\nSet POPSIZE_QUARTO=0 to render with Pandoc instead." if tool == "Quarto" else ""
-        raise PopsizeError(f"{tool} could not render the pages:\n{done.stderr.strip()[-3000:]}{remedy}")
+        raise _failure(command[0], done.stderr)
     return done
+
+
+def _failure(program: str, log: str) -> PopsizeError:
+    tool = Path(program).stem.title()
+    remedy = "\nSet POPSIZE_QUARTO=0 to render with Pandoc instead." if tool == "Quarto" else ""
+    return PopsizeError(f"{tool} could not render the pages:\n{log.strip()[-3000:]}{remedy}")

@@ -1,6 +1,7 @@
 """The YAML files in which users give parameters."""
 
 # mypy: allow-untyped-calls
+import itertools
 from pathlib import Path
 from typing import Any
 
@@ -9,16 +10,47 @@ import yaml
 from popsize.errors import InputError
 
 FORMAT = 1
+MAX_DEPTH = 30
+MAX_CHARACTERS = 1_000_000
 
 
 class _Loader(yaml.SafeLoader):
-    """Refuses a key given twice. Dates, 1:2 and NO stay text, as in YAML 1.2."""
+    """Refuses a repeated key, and what is too deep or large. Dates, 1:2 and NO stay text, as in YAML 1.2."""
+
+    def __init__(self, text: bytes) -> None:
+        super().__init__(text)
+        self._level = 0
+        self._extents: dict[yaml.Node, tuple[int, int]] = {}  # depth and size, with aliases written out
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        is_alias, self._level = self.check_event(yaml.AliasEvent), self._level + 1
+        if self._level > MAX_DEPTH:
+            raise yaml.YAMLError(f"it is nested too deeply; the limit is {MAX_DEPTH} levels")
+        node: Any = super().compose_node(parent, index)
+        if is_alias and node not in self._extents:
+            raise yaml.YAMLError(f"the value on line {node.start_mark.line + 1} holds itself")
+        self._level -= 1
+        depth, size = self._extents[node] if is_alias else self._extents.setdefault(node, self._extent(node))
+        if self._level + depth > MAX_DEPTH or size > MAX_CHARACTERS:
+            raise yaml.YAMLError(
+                f"with its aliases written out, it is over the limit of {MAX_DEPTH} levels or "
+                f"{MAX_CHARACTERS:,} characters"
+            )
+        return node
+
+    def _extent(self, node: yaml.Node) -> tuple[int, int]:
+        if isinstance(node, yaml.ScalarNode):
+            return 1, 1 + len(node.value)
+        parts = itertools.chain(*node.value) if isinstance(node, yaml.MappingNode) else node.value
+        extents = [self._extents[part] for part in parts]
+        return 1 + max((depth for depth, _ in extents), default=0), 1 + sum(size for _, size in extents)
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        keys = [key.value for key, _ in node.value]
+        first: dict[str, yaml.Node] = {}
         for key, _ in node.value:
-            if keys.count(key.value) > 1:
-                raise yaml.YAMLError(f"{key.value!r} is given twice, first on line {key.start_mark.line + 1}")
+            if (earlier := first.setdefault(str(key.value), key)) is not key:
+                line = earlier.start_mark.line + 1
+                raise yaml.YAMLError(f"{key.value!r} is given twice, first on line {line}")
         return {str(key): value for key, value in super().construct_mapping(node, deep).items()}
 
     def resolve(self, kind: Any, value: Any, implicit: Any) -> str:
@@ -36,14 +68,24 @@ class _Loader(yaml.SafeLoader):
 def read_settings(path: Path) -> dict[str, Any]:
     """The mapping in a YAML file, less its optional format `version`."""
     try:
-        found = yaml.load(path.read_bytes(), _Loader)
+        with path.open("rb") as stream:
+            content = stream.read(MAX_CHARACTERS + 1)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    except yaml.YAMLError as error:
+    if len(content) > MAX_CHARACTERS:
+        raise InputError(f"{path} is over the limit of {MAX_CHARACTERS:,} characters.")
+    try:
+        found = yaml.load(content, _Loader)
+    except (yaml.YAMLError, ValueError) as error:
+        if isinstance(error, yaml.reader.ReaderError) and error.encoding == "utf-8":
+            line = content.count(b"\n", 0, error.position) + 1
+            raise InputError(
+                f"{path} is not in UTF-8: see line {line}. Save it with that encoding."
+            ) from None
         raise InputError(f"{path} is not valid YAML: {error}") from None
     settings = mapping(str(path), found)
-    if (version := settings.pop("version", FORMAT)) != FORMAT:
-        raise InputError(f"{path} has version {version!r}; this popsize reads version {FORMAT}.")
+    if (version := settings.pop("version", FORMAT)) not in (FORMAT, str(FORMAT)):
+        raise InputError(f"{path} has version {version}; this popsize reads version {FORMAT}.")
     return settings
 
 

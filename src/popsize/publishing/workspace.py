@@ -46,22 +46,25 @@ class Workspace:
 
     def guard(self, names: Iterable[str], inputs: Iterable[Path] = ()) -> "Workspace":
         """Refuse to go on if writing `names` would cost the user a file, or one of the `inputs`."""
-        ours = {name for record in self._all_records() for name in record["files"]}
+        ours, in_the_way = self.written(), set()
         for path in inputs:
             if path.resolve() in {self.out / name for name in self._record(self._delivered)["files"]}:
                 raise InputError(f"The input {path} would be replaced in {self.out}. Change --out.")
-        in_the_way = set()
         for name in names:
             path = self.out / name
-            if name not in ours and (path.exists() or path.is_symlink()):
+            if path not in ours and (path.exists() or path.is_symlink()):
                 in_the_way.add(name)
-            in_the_way |= {str(above) for above in Path(name).parents if (self.out / above).is_file()}
-        if in_the_way - {"."}:
+            in_the_way |= {str(above) for above in Path(name).parents[:-1] if (self.out / above).is_file()}
+        if in_the_way:
             raise InputError(
                 f"{self.out} holds files that popsize did not write and would replace: "
                 f"{some(sorted(in_the_way), 20)}. Move them, or change --out."
             )
         return self
+
+    def written(self) -> set[Path]:
+        """The files that popsize has delivered here, in work of any kind."""
+        return {self.out / name for record in self._all_records() for name in record["files"]}
 
     def deliver(self, paths: Mapping[str, Path]) -> None:
         """Put these files in the output folder, and remove those of the last delivery that are now stale."""
@@ -92,8 +95,8 @@ class Workspace:
         known = {checksum for record in records for checksum in record.get("checksums", {}).values()}
         unchecked = {name for record in records if "checksums" not in record for name in record["files"]}
         for path in (self.out / name for name in names if name not in unchecked):
-            if path.is_file() and (checksum := folders.checksum(path)) not in known:
-                folders.set_aside(path, path.parent, checksum)
+            if path.is_file() and folders.checksum(path) not in known:
+                folders.set_aside(path, path.parent)
 
     def _is_inside(self, name: str) -> bool:
         return (self.out / name).resolve().is_relative_to(self.out)
