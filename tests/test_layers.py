@@ -7,8 +7,8 @@ import popsize
 
 LAYERS = [
     {"errors", "notation", "paths"},
-    {"limits", "display", "progress"},
-    {"tables", "plots"},
+    {"limits", "display", "plots", "progress"},
+    {"tables"},
     {"loglinear", "reading"},
     {"sensitivity", "imputation", "registers", "opinions"},
     {"estimation", "publishing"},

@@ -7,20 +7,27 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from itertools import compress
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from popsize import display, notation
 from popsize.errors import InputError, unknown_name
 from popsize.limits import MAX_CELLS, MAX_COUNT, MAX_REGISTERS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
 
 MISSING = -1
+_MOST_BARS = 20
 # Result tables put these columns beside the registers, and all of them beside the covariates.
 _CELL_COLUMNS = ("count", "fitted")
 _STRATUM_COLUMNS = (*_CELL_COLUMNS, "observed", "missed", "population", "lower", "upper")
@@ -291,6 +298,51 @@ class CaptureTable:
             for name, value in zip(self.variables, code, strict=True)
             if value != MISSING
         )
+
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """Draw the overlap: the people in each combination of registers, for the 20 largest.
+
+        Parameters
+        ----------
+        ax
+            A panel to draw in, in place of a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> figure = CaptureTable.from_counts(["A", "B"], {"11": 200, "10": 600, "01": 300}).plot()
+        """
+        histories = self.margin(covariates=[])
+        figure, ax = histories._draw_bars(histories.codes, histories.counts, ",.0f", ax)
+        ax.set_xlabel("People observed")
+        return figure
+
+    def _draw_bars(self, codes: Ints, values: Floats, spec: str, ax: Axes | None) -> tuple[Figure, Axes]:
+        """A bar for each row of codes, the longest first."""
+        from popsize import plots
+
+        shown, k, labels = np.argsort(-np.abs(values), kind="stable")[:_MOST_BARS], len(self.registers), []
+        for code in codes[shown]:
+            held = list(compress(self.registers, code[:k]))
+            history = f"{held[0]} only" if len(held) == 1 else " + ".join(held)
+            labels.append(f"{history}  {self.describe(np.r_[[MISSING] * k, code[k:]])}".strip())
+        figure, ax = plots.panel(ax, height=1 + 0.3 * len(shown))
+        bars = ax.barh(range(len(shown)), values[shown], tick_label=labels)
+        ax.bar_label(bars, [notation.number(value, spec) for value in values[shown]], padding=3)
+        ax.margins(x=0.15, y=0.02)
+        ax.invert_yaxis()
+        ax.grid(axis="y", visible=False)
+        if len(shown) < len(values):
+            ax.set_title(f"The largest {len(shown)} of {len(values):,}")
+        return figure, ax
+
+    def _repr_markdown_(self) -> str:
+        absent = [f"{register} does not cover {name}={level}." for register, name, level in self.absent]
+        title = f"{self.observed:,.0f} people in {', '.join(self.registers)}"
+        return display.markdown(title, self.to_frame(), *absent, *self.notes)
 
     def __repr__(self) -> str:
         covariates = f", by {', '.join(self.covariates)}" if self.covariates else ""

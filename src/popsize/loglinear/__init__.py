@@ -1,11 +1,11 @@
 """Log-linear capture-recapture models: one likelihood, one solver, one result type."""
 
-from popsize.loglinear.batch import Estimates, fit_counts
 from popsize.loglinear.bca import bootstrap_search
 from popsize.loglinear.bias import correct_bias
 from popsize.loglinear.bootstrap import Bootstrap, Interval
 from popsize.loglinear.fitting import complete, fit
 from popsize.loglinear.missing import maximal_model
+from popsize.loglinear.refits import Estimates, fit_counts
 from popsize.loglinear.result import Fit
 from popsize.loglinear.selection import rank_models, select
 from popsize.loglinear.terms import Model

@@ -12,9 +12,9 @@ import scipy
 
 from popsize.errors import unknown_name
 from popsize.limits import check_level
-from popsize.loglinear.batch import fit_counts
 from popsize.loglinear.bootstrap import Bootstrap, Interval, draw_tables, percentile_limits
 from popsize.loglinear.fitting import checked_odds_ratios, fit
+from popsize.loglinear.refits import fit_counts
 from popsize.loglinear.result import Fit
 from popsize.loglinear.selection import Scope, has_few_models, tie
 from popsize.loglinear.terms import Model

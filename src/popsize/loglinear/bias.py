@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from popsize.errors import InputError, NoEstimateError
-from popsize.loglinear.batch import fit_counts
-from popsize.loglinear.corrected import corrected, history_counts
 from popsize.loglinear.fitting import attempt, fit
+from popsize.loglinear.other_estimators import history_counts, with_estimator
+from popsize.loglinear.refits import fit_counts
 from popsize.loglinear.result import Fit
 from popsize.tables import CaptureTable, Floats
 
@@ -34,7 +34,7 @@ def correct_bias(table: CaptureTable, heterogeneity: str | None = None) -> Fit:
     if len(table.registers) == 2:  # Seber's variance has n11 + 2 where the adjusted table has n11 + 1
         name, se = "Chapman", se * math.sqrt((table.counts[2] + 1) / (table.counts[2] + 2))
     plain = attempt(table, adjusted.model, {}, heterogeneity)
-    return corrected(plain, name, adjusted, se, replay, at_least=table.observed)
+    return with_estimator(plain, name, adjusted, se, replay, at_least=table.observed)
 
 
 def _additions(t: int, heterogeneity: str | None) -> Floats:

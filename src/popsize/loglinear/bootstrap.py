@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from popsize import display
 from popsize.limits import check_level, check_replicates, check_seed
-from popsize.loglinear.batch import table_blocks
+from popsize.loglinear.refits import table_blocks
 from popsize.progress import progress
 from popsize.tables import CaptureTable, Floats
 
@@ -66,6 +67,17 @@ class Bootstrap:
         observed, missed = self.observed_by.to_numpy(), self.missed_by.to_numpy()
         lower, upper = percentile_interval(observed, missed, level, self.at_least_by)
         return pd.DataFrame({"lower": lower, "upper": upper}, self.missed_by.columns).reset_index()
+
+    def _repr_markdown_(self) -> str:
+        figures = {
+            "replicates": self.replicates,
+            "failed": self.failed,
+            "se": self.se,
+            **self.interval()._asdict(),
+        }
+        groups = [self.by()] if len(self.missed_by.columns) else []
+        title = "Bootstrap, with 95% limits for the population"
+        return display.markdown(title, pd.DataFrame([figures]), *groups, formats=",.0f")
 
     def __repr__(self) -> str:
         return f"<Bootstrap: {self.replicates:,} replicates, {self.failed:,} without an estimate>"

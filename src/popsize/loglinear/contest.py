@@ -36,8 +36,8 @@ class Contest:
 class Scores:
     """One value for each model.
 
-    `loglik` and `missed` are NaN until a model is fitted, and stay so where `status` is not 0. `at_most` is the
-    highest that `loglik` could be. A model that is given up gets a `loglik` of −∞.
+    `loglik` and `missed` are NaN until a model is fitted, and stay so where `status` is not 0. `at_most` is
+    the highest that `loglik` could be. A model that is given up gets a `loglik` of −∞.
     """
 
     def __init__(self, parameters: Ints) -> None:

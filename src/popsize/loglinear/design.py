@@ -91,6 +91,11 @@ class Design:
         terms = [term for term in self.model.terms if apart <= set(term)]
         return self._join([(term, tuple(i for i in term if i not in apart)) for term in terms])
 
+    @property
+    def corner_x(self) -> Matrix:
+        """As `x`, but always with the columns that `column_names` names."""
+        return self._join([(term, term) for term in self.model.terms])
+
     @cached_property
     def margins(self) -> Matrix:
         """Observable cells by the sufficient statistics. It spans what `x` does, with columns to spare."""

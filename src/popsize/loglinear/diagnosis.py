@@ -34,18 +34,34 @@ def empty_terms(design: Design, live: Bools) -> list[Term]:
     return empty
 
 
+def failed_strata(missed: Floats) -> Bools:
+    """Where the fault lies, in a fit without an estimate."""
+    return next(bad for bad in (np.isinf(missed), np.isnan(missed), missed == 0) if bad.any())
+
+
+def misfit(deviance: float, df: int) -> list[str]:
+    """A warning if the deviance is half as large again as its degrees of freedom, and has p < 0.001."""
+    if df < 1:
+        return []
+    critical = df * (1 - 2 / (9 * df) + 3.09 * (2 / (9 * df)) ** 0.5) ** 3  # Wilson and Hilferty
+    if deviance <= max(critical, 1.5 * df):
+        return []
+    return [
+        f"The model does not fit: its deviance is {deviance:,.0f} on {df:,} degrees of freedom. It leaves "
+        "out dependence that the table shows, so its estimate and interval may be far off. Add terms."
+    ]
+
+
 def failure(table: CaptureTable, solution: Solution) -> str:
     """Why a fit has no estimate."""
-    design, missed, dead = solution.designs[0], solution.missed[0], solution.seen[0] == 0
+    design, missed = solution.designs[0], solution.missed[0]
+    bad, dead = failed_strata(missed), (solution.seen[0] == 0) & design.covered
     if np.isinf(missed).any():
-        bad, problem = (
-            np.isinf(missed),
-            "gives no estimate: the likelihood keeps rising with the number missed",
-        )
+        problem = "gives no estimate: the likelihood keeps rising with the number missed"
     elif np.isnan(missed).any():
-        bad, problem = np.isnan(missed), "is not identifiable: any number missed fits equally well"
+        problem = "is not identifiable: any number missed fits equally well"
     else:
-        bad, problem = missed == 0, "gives no estimate: the number missed tends to zero"
+        problem = "gives no estimate: the number missed tends to zero"
     where = "" if bad.all() else f" (for {_strata(table, bad)})"
     near = dead & np.tile(bad, len(dead) // len(bad))
     if not dead.any():

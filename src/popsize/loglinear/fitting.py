@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from popsize.errors import InputError, NoEstimateError
-from popsize.loglinear.batch import Unidentified, checked_model
-from popsize.loglinear.design import Design, cell_codes, offsets
-from popsize.loglinear.diagnosis import failure, status_codes
+from popsize.loglinear.coverage_gaps import no_remedy
+from popsize.loglinear.design import cell_codes, offsets
+from popsize.loglinear.diagnosis import failed_strata, failure, status_codes
+from popsize.loglinear.refits import Unidentified, checked_model
 from popsize.loglinear.result import Fit
 from popsize.loglinear.solver import Solver
 from popsize.loglinear.terms import Model
@@ -24,23 +25,46 @@ def fit(
 ) -> Fit:
     """Estimate the population by maximum likelihood under a log-linear model.
 
-    `model` lists the highest terms, as `"PR:ER + ER:sex"` or `"[PR ER][ER sex]"`; it may also be
-    `"independence"` or `"saturated"`. `odds_ratios` fixes terms that the data cannot estimate, as in
-    `{"PR:CSR": 2, "PR:sex[male]": 0.5}`. `heterogeneity` is `"chao"`, `"poisson2"`, `"darroch"` or
-    `"gamma"`. People with a missing covariate count in full, assuming it is missing at random.
+    People with a missing covariate count in full, assuming that it is missing at random. In R this is
+    `glm(count ~ ..., poisson, offset = ...)`, or `cat::ecm.cat` with missing covariates.
 
-    In R this is `glm(count ~ ..., poisson, offset = ...)`, or `cat::ecm.cat` with missing covariates.
-    Raises `NoEstimateError` where the estimate does not exist or is not unique.
+    Parameters
+    ----------
+    table
+        The people observed.
+    model
+        The highest terms, as `"PR:ER + ER:sex"` or `"[PR ER][ER sex]"`; or `"independence"` or `"saturated"`.
+    odds_ratios
+        Terms that are fixed and not estimated, as in `{"PR:CSR": 2, "PR:sex[male]": 0.5}`.
+    heterogeneity
+        `"chao"`, `"poisson2"`, `"darroch"` or `"gamma"`, for people who differ in their chance of being
+        registered. It needs three or more registers.
+
+    Returns
+    -------
+    Fit
+
+    Raises
+    ------
+    NoEstimateError
+        Where the estimate does not exist or is not unique.
+
+    Examples
+    --------
+    >>> table = CaptureTable.from_counts(["A", "B"], {"11": 200, "10": 600, "01": 300})
+    >>> fit(table)
+    <Fit: 1,100 observed + 900 missed = 2,000, model independence>
+    >>> round(fit(table, odds_ratios={"A:B": 2}).missed)
+    1800
     """
     odds_ratios = checked_odds_ratios(odds_ratios)
     try:
         result = attempt(table, checked_model(table, model, odds_ratios), odds_ratios, heterogeneity)
     except Unidentified as error:
-        remedy = _remedy(table, error.smaller, odds_ratios, heterogeneity)
+        remedy = _remedy(attempt(table, error.smaller, odds_ratios, heterogeneity))
         raise NoEstimateError(f"{error} {remedy}") from None
     if status_code(result):
-        remedy = _remedy(table, result.model, odds_ratios, heterogeneity, tried=True)
-        raise NoEstimateError(f"{failure(table, result._solution)} {remedy}")
+        raise NoEstimateError(f"{failure(table, result._solution)} {_remedy(result)}")
     return result
 
 
@@ -49,6 +73,26 @@ def complete(table: CaptureTable, model: str | Model) -> CaptureTable:
 
     The completed table can then be fitted under another model. The missed cells play no part, so
     they need not have an estimate.
+
+    Parameters
+    ----------
+    table
+        The people observed.
+    model
+        As in `popsize.fit`. `maximal_model(table)` assumes the least.
+
+    Returns
+    -------
+    CaptureTable
+        With every covariate known, and counts that may be fractions.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> rows = {"A": [1, 1, 1, 1, 0], "B": [1, 1, 0, 0, 1], "sex": ["f", "m", "f", "m", None]}
+    >>> table = CaptureTable.from_frame(pd.DataFrame(rows).assign(count=[10, 30, 50, 50, 80]), "AB", ["sex"])
+    >>> complete(table, "B:sex").to_frame().query("A == 0")["count"].round().tolist()
+    [20.0, 60.0]
     """
     result = attempt(table, checked_model(table, model, {}), {}, None)
     notes = table.notes
@@ -80,23 +124,22 @@ def checked_odds_ratios(odds_ratios: Mapping[str, float] | None) -> dict[str, fl
     return dict(odds_ratios or {})
 
 
-def _remedy(
-    table: CaptureTable,
-    model: Model,
-    odds_ratios: Mapping[str, float],
-    heterogeneity: str | None,
-    tried: bool = False,
-) -> str:
+def _remedy(tried: Fit) -> str:
     """Name a model that has an estimate, as near to this one as a short search finds."""
+    table, model, ratios, heterogeneity = tried.table, tried.model, tried.odds_ratios, tried.heterogeneity
+    if not status_code(tried):
+        return f"A model that would work: '{model}'."
+    if advice := no_remedy(table, failed_strata(tried._solution.missed[0])):
+        return advice
     pairs = Model.from_terms(model.variables, [term for term in model.terms if len(term) == 2])
-    small = Design(table.shape, len(table.registers), model).is_dense  # each try of a large one takes seconds
+    small = tried._solver.design.is_dense  # each try of a large model takes seconds
     simpler = [model.dropping(term) for term in model.interactions[-8:] if small]
-    for near in ([] if tried else [model], simpler, [pairs], [Model(model.variables)]):
-        fits = [attempt(table, other, odds_ratios, heterogeneity) for other in near]
+    for near in (simpler, [pairs], [Model(model.variables)]):
+        fits = [attempt(table, other, ratios, heterogeneity) for other in near]
         if usable := [result for result in fits if not status_code(result)]:
-            return f"A model that would work: '{min(usable, key=lambda result: result.bic).model}'."
+            return _remedy(min(usable, key=lambda result: result.bic))
     if heterogeneity:
-        return f"Leave out the heterogeneity term. {_remedy(table, model, odds_ratios, None)}"
+        return f"Leave out the heterogeneity term. {_remedy(attempt(table, model, ratios, None))}"
     return (
         "Even independence gives none: an estimate needs people who are in several registers, and "
         "no register may hold everyone observed. Check the linkage, or add a register."

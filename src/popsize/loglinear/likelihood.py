@@ -103,9 +103,10 @@ class Likelihood:
             means = self.means(tables, beta[active])
             score = (self.completed(tables, means) - means) @ self.x
             step = solve(self.information(tables, means, damping[active]), score)
+            promised[active] = gain = np.vecdot(score, step)
+            step[gain < 0] *= -1  # where the likelihood curves upwards, Newton's step heads for the valley
             move = step @ self.x.T
             length, size = safe_length(move)
-            promised[active] = gain = np.einsum("ij,ij->i", score, step)
             done, taken = size < np.minimum(_NEWTON_TOLERANCE * coarse, 1e-3), np.isfinite(size)
             if self.spread is not None:
                 taken &= self._gain(tables, means, move * length[:, None]) > -1e-9 * coarse

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from popsize.errors import InputError, NoEstimateError
-from popsize.loglinear.batch import checked_model
 from popsize.loglinear.design import fixed_terms
 from popsize.loglinear.fitting import checked_odds_ratios
 from popsize.loglinear.numeric_likelihood import Counts, NumericLikelihood, group_people
 from popsize.loglinear.numeric_result import NumericFit
+from popsize.loglinear.refits import checked_model
 from popsize.loglinear.terms import Model, Term, odds_ratio_names, parse_model
 from popsize.progress import progress
 from popsize.tables import CaptureTable, match_name

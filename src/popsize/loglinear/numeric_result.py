@@ -12,11 +12,11 @@ import pandas as pd
 from popsize import display
 from popsize.errors import InputError
 from popsize.limits import check_level, check_replicates, check_seed
-from popsize.loglinear.batch import strata_groups
 from popsize.loglinear.bootstrap import Bootstrap, Interval
 from popsize.loglinear.intervals import asymptotic_interval, wald_interval
 from popsize.loglinear.linalg import Matrix
 from popsize.loglinear.numeric_likelihood import Counts, Maximum, NumericLikelihood
+from popsize.loglinear.refits import strata_groups
 from popsize.loglinear.terms import Model
 from popsize.progress import progress
 from popsize.tables import CaptureTable, Floats, Ints, match_name

@@ -5,33 +5,60 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from popsize import display
 from popsize.errors import InputError, unknown_name
 from popsize.limits import MAX_GROUP_REPLICATES, check_level
 from popsize.loglinear import diagnosis, intervals
-from popsize.loglinear.batch import strata_groups
 from popsize.loglinear.bootstrap import Bootstrap, Interval, draw_tables
+from popsize.loglinear.coverage_gaps import borrowing_warnings
 from popsize.loglinear.design import cell_codes, column_names, offsets
 from popsize.loglinear.missing import best_loglik, expected_table, free_quantities
+from popsize.loglinear.profile import Profile, profile_interval
+from popsize.loglinear.refits import strata_groups
 from popsize.loglinear.solver import Solution, Solver
 from popsize.loglinear.terms import Model
 from popsize.tables import CaptureTable, Floats
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 INTERVAL_METHODS = ("wald", "asymptotic", "profile")
+_MOST_TERMS = 3000  # in a summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
     """A model fitted to a capture table, as `popsize.fit` and `popsize.select` return it.
 
-    `parameters`, `df`, `aic` and `bic` are those of R's glm: a parameter counts even where it is
-    minus infinity, and the penalty of BIC is the log of the number observed. `path` holds the steps
-    of the search that chose the model, if one did. `correction` names the estimator where it is not
-    plain maximum likelihood; the standard error, the intervals and the bootstrap are then its own.
+    Attributes
+    ----------
+    observed, missed, population, se
+        The estimate, and the asymptotic standard error of the population.
+    table, model, odds_ratios, heterogeneity
+        What was fitted. `str(model)` is text that `popsize.fit` reads back.
+    parameters, loglik, deviance, df, aic, bic
+        As in R's glm: a parameter counts even where it is minus infinity. The penalty of BIC is the log of
+        the number observed.
+    warnings
+        The table's notes, and whatever makes this estimate fragile.
+    path
+        The steps of the search that chose the model, if one did.
+    correction
+        The name of the estimator, where it is not plain maximum likelihood. The standard error, the
+        intervals and the bootstrap are then its own.
+
+    Examples
+    --------
+    >>> import popsize
+    >>> fit = popsize.fit(CaptureTable.from_counts(["A", "B"], {"11": 200, "10": 600, "01": 300}))
+    >>> round(fit.population), round(fit.se), fit.df
+    (2000, 95, 0)
     """
 
     table: CaptureTable
@@ -90,19 +117,133 @@ class Fit:
     def warnings(self) -> tuple[str, ...]:
         """The table's notes, and whatever in the data makes this estimate fragile."""
         found = diagnosis.fragilities(self.table, self._maximum, self._missed_with_one_more)
-        return (*self.table.notes, *found)
+        return (
+            *self.table.notes,
+            *borrowing_warnings(self.table),
+            *diagnosis.misfit(self.deviance, self.df),
+            *found,
+        )
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """The model's terms as odds ratios, with Wald limits.
+
+        A term compares the levels that it names with the first ones, where all other variables are at their
+        first. For a main effect the figure is thus the odds of being in that register or at that level.
+
+        Parameters
+        ----------
+        level
+            The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `term`: its `odds_ratio`, `lower` and `upper`, and on the log scale its `estimate`
+            and `se`. Fixed odds ratios come last. A term whose cells are all empty has an odds ratio of 0,
+            and one that the table leaves free has NaN.
+
+        Examples
+        --------
+        >>> import popsize
+        >>> counts = {"100": 900, "010": 700, "001": 800, "110": 600, "101": 300, "011": 240, "111": 200}
+        >>> fit = popsize.fit(CaptureTable.from_counts(["A", "B", "C"], counts), "A:B")
+        >>> fit.summary().round(2).tail(1)
+          term  odds_ratio  lower  upper  estimate    se
+        3  A:B        2.25   1.95    2.6      0.81  0.07
+        """
+        check_uncorrected(self, "A summary of the terms")
+        if self.parameters > _MOST_TERMS:
+            raise InputError(f"A summary has up to {_MOST_TERMS:,} terms. Fit one stratum, or use Fit.by.")
+        terms = self._maximum.coefficients(column_names(self.table, self._maximum.face.design))[1:]
+        fixed = [
+            {"term": f"{text} (fixed)", "estimate": np.log(value)} for text, value in self.odds_ratios.items()
+        ]
+        frame = pd.concat([terms, pd.DataFrame(fixed)], ignore_index=True)
+        reach = intervals.normal_quantile(level) * frame["se"]
+        for position, (name, shift) in enumerate(
+            {"odds_ratio": 0, "lower": -reach, "upper": reach}.items(), 1
+        ):
+            frame.insert(position, name, np.exp((frame["estimate"] + shift).clip(upper=700)))
+        return frame
+
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """Draw the Pearson residuals of the 20 cells that the model fits worst.
+
+        People with a missing covariate are shared out by the model, which shrinks their cells' residuals.
+
+        Parameters
+        ----------
+        ax
+            A panel to draw in, in place of a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Examples
+        --------
+        >>> import popsize
+        >>> counts = {"100": 900, "010": 700, "001": 800, "110": 600, "101": 300, "011": 240, "111": 200}
+        >>> figure = popsize.fit(CaptureTable.from_counts(["A", "B", "C"], counts)).plot()
+        """
+        cells = np.flatnonzero(self._solution.seen[0] > 0)
+        means = self._solution.seen[0, cells]
+        residuals = ((self._completed[cells] - means) / np.sqrt(means)).round(4)
+        codes = cell_codes(self.table.shape)[self._solver.design.strata + cells]
+        figure, ax = self.table._draw_bars(codes, residuals, "+.1f", ax)
+        ax.axvspan(-2, 2, color="0.5", alpha=0.15, linewidth=0, zorder=0)
+        ax.set_xlabel("(counted − fitted) / √fitted\nChance seldom goes past the band")
+        return figure
 
     def cells(self) -> pd.DataFrame:
         """Every cell with its `count` and `fitted` mean.
 
-        People with a missing covariate are shared among their possible cells. Missed cells have no count.
+        Returns
+        -------
+        pandas.DataFrame
+            Missed cells have no count, and absent ones no row. People with a missing covariate are shared
+            among their possible cells.
+
+        Examples
+        --------
+        >>> import popsize
+        >>> fit = popsize.fit(CaptureTable.from_counts(["A", "B"], {"11": 200, "10": 600, "01": 300}))
+        >>> fit.cells().head(2)
+           A  B  count  fitted
+        0  0  0    NaN   900.0
+        1  0  1  300.0   300.0
         """
         counts = np.r_[np.full(self._solver.design.strata, np.nan), self._completed]
         frame = self.table.decode(cell_codes(self.table.shape)).assign(count=counts, fitted=self._means)
         return frame[self.table.covered].reset_index(drop=True)
 
-    def by(self, *covariates: str | Sequence[str]) -> pd.DataFrame:
-        """`observed`, `missed` and `population` for each combination of these covariates' levels."""
+    def by(self, *covariates: str | Sequence[str], level: float | None = None) -> pd.DataFrame:
+        """The estimate for each combination of some covariates' levels.
+
+        Parameters
+        ----------
+        *covariates
+            Their names.
+        level
+            A confidence level, if limits are wanted. They hold given the model, come from the delta method,
+            and are symmetric in the log of the people who are not known to be in the group.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The levels, `observed`, `missed` and `population`; and with a `level`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> import popsize
+        >>> rows = {"A": [1, 1, 0] * 2, "B": [1, 0, 1] * 2, "sex": list("fffmmm")}
+        >>> frame = pd.DataFrame(rows).assign(count=[200, 600, 300, 100, 100, 100])
+        >>> fit = popsize.fit(CaptureTable.from_frame(frame, ["A", "B"], ["sex"]), "A:sex + B:sex")
+        >>> fit.by("sex", level=0.95).round()
+          sex  observed  missed  population   lower   upper
+        0   f    1100.0   900.0      2000.0  1832.0  2207.0
+        1   m     300.0   100.0       400.0   368.0   448.0
+        """
         names = [name for given in covariates for name in ([given] if isinstance(given, str) else given)]
         if not names:
             raise InputError(
@@ -112,14 +253,35 @@ class Fit:
         observed = self._completed.reshape(-1, grouping.shape[0]).sum(axis=0) @ grouping
         missed = self._solution.missed[0] @ grouping
         columns = {"observed": observed, "missed": missed, "population": observed + missed}
+        if level is not None:
+            sure, variances = self._maximum.by_group(grouping)
+            groups = zip(sure, observed + missed - sure, variances.clip(0), strict=True)
+            limits = [intervals.wald_interval(*group, level) for group in groups]
+            columns["lower"], columns["upper"] = np.transpose(limits)
         return pd.DataFrame(columns, labels).reset_index()
 
     def interval(self, level: float = 0.95, method: str = "profile") -> Interval:
         """An interval for the population, given the model.
 
-        `profile` inverts the multinomial likelihood-ratio test, and `asymptotic` is the estimate
-        ± z · se (thesis section 2.5.3). `wald` is SparseMSE's, symmetric in the log of the expected
-        number missed; it leaves out their own chance variation, so is too narrow at high coverage.
+        Parameters
+        ----------
+        level
+            The confidence level.
+        method
+            `"profile"` inverts the multinomial likelihood-ratio test, and `"asymptotic"` is the estimate
+            ± z · se (thesis section 2.5.3). `"wald"` is SparseMSE's, symmetric in the log of the expected
+            number missed; it leaves out their own chance variation, so is too narrow at high coverage.
+
+        Returns
+        -------
+        Interval
+
+        Examples
+        --------
+        >>> import popsize
+        >>> fit = popsize.fit(CaptureTable.from_counts(["A", "B"], {"11": 200, "10": 600, "01": 300}))
+        >>> [round(limit) for limit in fit.interval(0.95)]
+        [1828, 2202]
         """
         level = check_level(level)
         if method == "wald":
@@ -127,16 +289,56 @@ class Fit:
         if method == "asymptotic":
             return intervals.asymptotic_interval(self.observed, self.missed, self.se, level)
         if method == "profile":
-            return intervals.profile_interval(self._maximum, self.observed, level)
+            bounded = self.heterogeneity == "chao"
+            profile = Profile(self._solver, self.table.counts, self._offset, self._maximum, bounded)
+            return profile_interval(profile, self.observed, self.missed, self.se, level)
         raise unknown_name("interval method", method, INTERVAL_METHODS)
 
     def simulate(self, replicates: int, seed: int = 1) -> tuple[CaptureTable, Floats]:
-        """The bootstrap's samples: the expected table, and counts for its rows, a replicate a row."""
+        """Draw the samples that `bootstrap` refits.
+
+        Parameters
+        ----------
+        replicates, seed
+            The number of samples, and the seed of the random draws.
+
+        Returns
+        -------
+        tuple
+            The expected table, and counts for its rows, a sample a row. Both go to `fit_counts` as they are.
+
+        Examples
+        --------
+        >>> import popsize
+        >>> fit = popsize.fit(CaptureTable.from_counts(["A", "B"], {"11": 200, "10": 600, "01": 300}))
+        >>> expected, counts = fit.simulate(50, seed=1)
+        >>> counts.shape
+        (50, 3)
+        """
         expected = expected_table(self.table, self._means)
         return expected, np.vstack(list(draw_tables(expected, self.missed, replicates, seed)))
 
     def bootstrap(self, replicates: int = 10_000, seed: int = 1, by: Sequence[str] = ()) -> Bootstrap:
-        """Draw whole populations from the fitted cells, missed ones included, and refit the model to each."""
+        """Draw whole populations from the fitted cells, missed ones included, and refit the model to each.
+
+        Parameters
+        ----------
+        replicates, seed
+            The number of samples, and the seed of the random draws.
+        by
+            Covariates for whose levels the estimates are kept too.
+
+        Returns
+        -------
+        Bootstrap
+
+        Examples
+        --------
+        >>> import popsize
+        >>> fit = popsize.fit(CaptureTable.from_counts(["A", "B"], {"11": 200, "10": 600, "01": 300}))
+        >>> fit.bootstrap(1000, seed=1)
+        <Bootstrap: 1,000 replicates, 0 without an estimate>
+        """
         expected = expected_table(self.table, self._means)
         solver = Solver(expected, self.model, self.heterogeneity)
         labels, grouping = strata_groups(self.table, by)
@@ -161,7 +363,19 @@ class Fit:
         )
 
     def to_statsmodels(self) -> Any:
-        """The same Poisson GLM fitted by statsmodels, on the cells that are not fitted as zero."""
+        """The same Poisson GLM fitted by statsmodels, on the cells that are not fitted as zero.
+
+        Returns
+        -------
+        statsmodels.genmod.generalized_linear_model.GLMResults
+
+        Examples
+        --------
+        >>> import popsize
+        >>> fit = popsize.fit(CaptureTable.from_counts(["A", "B"], {"11": 200, "10": 600, "01": 300}))
+        >>> fit.to_statsmodels().params.index.tolist()
+        ['Intercept', 'A', 'B']
+        """
         from statsmodels.api import GLM, families
 
         if not self.table.is_complete:
@@ -185,6 +399,15 @@ class Fit:
             f"model {self.model}{f', corrected ({self.correction})' if self.correction else ''}>"
         )
 
+    def _repr_markdown_(self) -> str:
+        names = ("observed", "missed", "population", "se", "deviance", "df", "bic")
+        figures = pd.DataFrame([{name: getattr(self, name) for name in names}])
+        details = [f"{text} fixed at {value:g}" for text, value in self.odds_ratios.items()]
+        details += [f"heterogeneity {self.heterogeneity}"] if self.heterogeneity else []
+        details += [f"corrected ({self.correction})"] if self.correction else []
+        title, formats = ", ".join([f"Model {self.model}", *details]), dict.fromkeys(names[:4], ",.0f")
+        return display.markdown(title, figures, *self.warnings, formats=formats)
+
     @cached_property
     def _offset(self) -> Floats:
         return offsets(self.table, self.odds_ratios)
@@ -204,9 +427,7 @@ class Fit:
         likelihood, table = self._solver.restrict(
             face, self._solver.tables(self.table.counts[None], self._offset)
         )
-        bounded = self._solver.design if self.heterogeneity == "chao" else None
-        offset = self._offset[0, : len(missed)]
-        return intervals.Maximum(face, likelihood, table, seen[:, face.live], missed, offset, bounded)
+        return intervals.Maximum(face, likelihood, table, seen[:, face.live], missed)
 
     def _missed_with_one_more(self, code: np.ndarray) -> float:
         old = self.table

@@ -13,8 +13,8 @@ import pandas as pd
 
 from popsize import display
 from popsize.limits import check_level
-from popsize.loglinear.batch import strata_groups
 from popsize.loglinear.design import fixed_terms
+from popsize.loglinear.refits import strata_groups
 from popsize.loglinear.result import Fit
 from popsize.loglinear.selection import select
 from popsize.loglinear.shrinkage import Prior, fit_with_priors

@@ -38,7 +38,7 @@ class SideBySide:
     def score(
         self, models: Candidates, rows: Ints, scores: Scores, contest: Contest | None, near: Position | None
     ) -> None:
-        """Fill in these rows of `scores`, in this order. A model that is not settled keeps a loglik of NaN."""
+        """Fill in these rows of `scores`, in this order. A model left unsettled keeps a loglik of NaN."""
         terms = [*models.terms, *((i,) for i in range(len(self.table.shape))), ()]
         holds = np.hstack([models.chosen, np.ones((len(models), len(terms) - len(models.terms)), dtype=bool)])
         columns, owner = self.design.columns_of(terms)
@@ -128,7 +128,7 @@ class _Group:
             return
         self._spare = self.redundant_columns(live)
         if (some := np.flatnonzero((self._spare & ~filling).any(axis=1))).size:
-            # Where the live cells leave a missed cell free, its variance is of the order of one over the ridge.
+            # Where the live cells leave a missed cell free, its variance is about one over the ridge.
             x = design.rows(np.arange(strata), columns[some]).mT
             variances = x * np.linalg.solve(self._ridged_gram(live)[some], x)
             self.determines_missed[some] = variances.sum(axis=(1, 2)) < 1e5

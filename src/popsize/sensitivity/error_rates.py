@@ -9,7 +9,7 @@ import numpy as np
 
 from popsize.errors import InputError, NoEstimateError, unknown_name
 from popsize.loglinear import Fit, fit, fit_counts
-from popsize.loglinear.corrected import corrected, history_counts
+from popsize.loglinear.other_estimators import history_counts, with_estimator
 from popsize.sensitivity.adjustments import adjusted_register
 from popsize.tables import CaptureTable, Floats
 
@@ -92,4 +92,4 @@ def correct_linkage(
     plain = fit(table.with_counts(np.r_[sizes - both, both]))
     noise = both * missed_rate * (1 - missed_rate) + (sizes - both) @ exposed * false_rate * (1 - false_rate)
     se = math.sqrt(plain.se**2 + (plain.population / both / gain) ** 2 * noise)
-    return corrected(plain, METHODS[method], plain, se, replay, at_least=float(sizes.max()))
+    return with_estimator(plain, METHODS[method], plain, se, replay, at_least=float(sizes.max()))

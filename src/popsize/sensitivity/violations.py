@@ -19,10 +19,10 @@ from numpy.typing import ArrayLike
 from popsize import loglinear
 from popsize.errors import InputError
 from popsize.loglinear import Fit, Interval, fit_counts
-from popsize.loglinear.batch import table_blocks
 from popsize.loglinear.bootstrap import percentile_interval
 from popsize.loglinear.design import fixed_levels
 from popsize.loglinear.numeric_result import NumericFit
+from popsize.loglinear.refits import table_blocks
 from popsize.loglinear.result import check_uncorrected
 from popsize.sensitivity.adjustments import Adjustment
 from popsize.sensitivity.record_moves import Split

@@ -23,7 +23,7 @@ Replay = Callable[[Floats, np.random.Generator], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _Corrected(Fit):
+class _OtherEstimator(Fit):
     """The measures of fit stay those of the model's maximum on `table`. `_adjusted` gives the estimate."""
 
     _adjusted: Fit
@@ -76,11 +76,11 @@ class _Corrected(Fit):
         return np.r_[means[0], means[1:] * self.observed / means[1:].sum()]
 
 
-def corrected(plain: Fit, name: str, adjusted: Fit, se: float, replay: Replay, at_least: float) -> Fit:
+def with_estimator(plain: Fit, name: str, adjusted: Fit, se: float, replay: Replay, at_least: float) -> Fit:
     """`plain`, with the number missed of `adjusted` and the uncertainty of the estimator called `name`."""
     inherited = {field.name: getattr(plain, field.name) for field in fields(Fit)}
     inherited["correction"] = name
-    return _Corrected(**inherited, _adjusted=adjusted, _se=se, _replay=replay, _at_least=at_least)
+    return _OtherEstimator(**inherited, _adjusted=adjusted, _se=se, _replay=replay, _at_least=at_least)
 
 
 def history_counts(table: CaptureTable, what: str) -> CaptureTable:
