@@ -11,7 +11,7 @@ from pathlib import Path
 
 from benchmarks.timing import HAS_R
 
-NAMES = ("coverage", "waits", "refits", "growth", "reading", "linking", "opinions", "book")
+NAMES = ("coverage", "waits", "refits", "growth", "reading", "linking", "link_accuracy", "opinions", "book")
 
 
 def machine():

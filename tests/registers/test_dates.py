@@ -27,7 +27,8 @@ def test_usual_spellings_are_one_date(text):
 )
 def test_ambiguous_day_and_month_is_an_error(others):
     with pytest.raises(
-        InputError, match=rf"data row {len(others) + 1}: '03/04/1980' is ambiguous.*date-order"
+        InputError,
+        match=rf"data row {len(others) + 1}: a value shaped like '99/99/9999' is ambiguous.*date-order",
     ):
         iso(*others, "03/04/1980")
 

@@ -65,9 +65,9 @@ def test_a_month_between_jobs():
 @pytest.mark.parametrize(
     ("row", "problem"),
     [
-        ("b,2010-05-01,2010-04-30", r"an end \(2010-04-30\) before its start \(2010-05-01\)"),
-        ("b,2010-05-01,2010-06-31", "'2010-06-31', which is no date"),
-        ("b,2010-05-01,soon", "'soon', which is no date"),
+        ("b,2010-05-01,2010-04-30", r"an end before its start"),
+        ("b,2010-05-01,2010-06-31", "a value shaped like '9999-99-99' in 'end', which is no date"),
+        ("b,2010-05-01,soon", "a value shaped like 'aaaa' in 'end', which is no date"),
         ("b,,2010-04-30", "no date on which it starts"),
         (",2010-05-01,", "no person"),
         ("NA,2010-05-01,", "no person"),

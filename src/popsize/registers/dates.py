@@ -6,7 +6,7 @@ from datetime import date
 
 import pandas as pd
 
-from popsize.errors import InputError, unknown_name
+from popsize.errors import InputError, shape, unknown_name
 
 ORDERS = ("dmy", "mdy")
 # English, Dutch and German month names, by their first three letters.
@@ -48,7 +48,7 @@ def to_iso(column: pd.Series, where: str, order: str | None = None) -> pd.Series
 
     def refuse(values: pd.Index, problem: str) -> InputError:
         row = int((column == values[0]).argmax()) + 1
-        return InputError(f"{where}, data row {row}: {values[0]!r} {problem}")
+        return InputError(f"{where}, data row {row}: {shape(values[0])} {problem}")
 
     if (short := dates.year.str.len() == 2).any():
         raise refuse(dates.index[short], "does not say which century. Write years with four digits.")

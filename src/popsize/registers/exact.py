@@ -3,10 +3,39 @@
 Both work on all registers' records stacked, and number people by one of their records.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
 from popsize.tables import Bools, Ints
+
+
+@dataclass(frozen=True)
+class Side:
+    """One register's records after these steps, as they stand towards another register."""
+
+    register: int
+    unlinked: pd.DataFrame
+    by_key: pd.DataFrame
+    by_identifier: pd.DataFrame
+
+    @classmethod
+    def of(cls, records: pd.DataFrame, register: int, towards: int) -> "Side":
+        own, other = (records[records.register == each] for each in (register, towards))
+        linked, identified = own.person.isin(other.person), own.pin_person.isin(other.pin_person)
+        return cls(register, own[~linked], own[linked & ~identified], own[identified])
+
+
+def numbered(column: pd.Series) -> pd.Series:
+    """Equal values as equal numbers, which group faster than text."""
+    return pd.Series(column.factorize()[0], column.index).where(column.notna())
+
+
+def chance_of_agreement(values: pd.Series, register: pd.Series | Ints) -> float:
+    """The share of the pairs of records within a register that have the same value."""
+    alike, known = values.groupby([register, values]).size(), values.groupby(register).count()
+    return float((alike * (alike - 1)).sum() / max((known * (known - 1)).sum(), 1))
 
 
 def contradicted(group: pd.Series, keys: pd.DataFrame) -> Bools:

@@ -1,34 +1,68 @@
 """Link register extracts into one row per person."""
 
-from collections import Counter
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import closing
+from dataclasses import dataclass, field
 from itertools import combinations
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from popsize import display
 from popsize.errors import InputError
 from popsize.limits import check_seed
-from popsize.reading.cells import ABSENT, fold
-from popsize.registers import exact
-from popsize.registers.diagnostics import doubts
-from popsize.registers.extracts import Sources, Stack, stack_extracts
-from popsize.registers.probabilistic import require_splink, score_pairs
-from popsize.tables import Bools, Floats, Ints
+from popsize.progress import progress
+from popsize.reading import Source
+from popsize.registers import diagnostics, exact, probabilistic
+from popsize.registers.calibration import LEAST_LINKS_TO_LEARN
+from popsize.registers.candidates import NO_IDENTIFIER, Compared, compare, require_splink
+from popsize.registers.mistakes import (
+    Mistakes,
+    mistakes_of_exact_steps,
+    mistakes_of_model,
+)
+from popsize.registers.people import people_table
+from popsize.registers.quality import LinkageQuality
+from popsize.registers.review import read_decisions, review_table
+from popsize.registers.stacking import Sources, Stack, read_extracts, stack_extracts
 
 
 @dataclass(frozen=True, repr=False)
 class Linkage:
-    """`people` has a row for each person, and `steps` the links that each step adds between two registers."""
+    """The result of `link`, which has an example.
+
+    Attributes
+    ----------
+    people : DataFrame
+        A row for each person. docs/linking.md describes the columns.
+    steps : DataFrame
+        The links that each step adds between each two registers.
+    warnings : tuple of str
+        What to check.
+    quality : LinkageQuality
+        How many links were missed and how many are false, for `allow_for_linkage`.
+    review : DataFrame
+        The doubtful pairs side by side. Fill in `decision`, and give it to `link` as `decisions`.
+    """
 
     people: pd.DataFrame
     steps: pd.DataFrame
     warnings: tuple[str, ...]
+    quality: LinkageQuality = field(default_factory=lambda: LinkageQuality(pd.DataFrame()))
+    review: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    def summary(self) -> pd.DataFrame:
+        """For each two registers, the links that each step adds, and those estimated missed and false."""
+        return self.steps.join(self.quality.summary()[["missed", "false"]])
 
     def __repr__(self) -> str:
         return "\n".join([f"{len(self.people):,} people", self.steps.to_string(index=False), *self.warnings])
+
+    def _repr_markdown_(self) -> str:
+        return display.markdown(f"Linkage of {len(self.people):,} people", self.summary(), *self.warnings)
 
 
 def link(
@@ -42,153 +76,198 @@ def link(
     sheet: str | None = None,
     encoding: str | None = None,
     seed: int = 1,
+    keep_common: bool = False,
+    decisions: Source | None = None,
 ) -> Linkage:
-    """Link on the identifier `id`, then on the complete key `on`, then by Fellegi and Sunter's method.
+    """Link on an identifier, then on the complete key, then by Fellegi and Sunter's method.
 
-    `sources` are paths, or a dictionary from register names to paths or data frames. The last step
-    needs Splink and links pairs whose probability exceeds `threshold`; `exact_only` leaves it out.
-    `date_order` is "dmy" or "mdy". docs/linking.md describes the columns of the result.
+    Parameters
+    ----------
+    sources : list of paths, or dict
+        The extracts, or a dictionary from register names to paths or data frames. A sheet of a
+        workbook is `book.xlsx#Police`.
+    id : str, optional
+        The column with a personal identifier. Records, or whole extracts, may lack it.
+    on : list of str
+        The columns of the key, such as names, date of birth and postcode.
+    exact_only : bool
+        Leave out the probabilistic step, which needs Splink.
+    threshold : float
+        Link the pairs whose probability is above this.
+    date_order : {"dmy", "mdy"}, optional
+        How to read a date such as 03/04/1980.
+    sheet, encoding : str, optional
+        The sheet of every workbook, and the encoding of every text file.
+    seed : int
+        The seed of the random pairs from which the model learns.
+    keep_common : bool
+        Take all values of the key as real, also those that look like placeholders.
+    decisions : path or DataFrame, optional
+        The `review` of an earlier run on the same extracts, with yes or no in its column `decision`.
+
+    Returns
+    -------
+    Linkage
+        The people, the links by step, their estimated error, and the doubtful pairs.
+
+    Examples
+    --------
+    >>> police = pd.DataFrame({"name": ["Nowak", "Meyer"], "born": ["1992-05-06", "1975-11-02"]})
+    >>> clinic = pd.DataFrame({"name": ["MEYER", "Silva"], "born": ["2 Nov 1975", "17 Aug 1988"]})
+    >>> linked = link({"police": police, "clinic": clinic}, on=["name", "born"], exact_only=True)
+    >>> linked.people[["name", "police", "clinic"]]
+        name  police  clinic
+    0  Nowak       1       0
+    1  Meyer       1       1
+    2  Silva       0       1
     """
     on = [name.strip() for name in on.split(",")] if isinstance(on, str) else list(on)
     if not (id or on):
         raise InputError("Name the columns to link on: an identifier (--id), a key (--on), or both.")
     if not (isinstance(threshold, Real) and 0 < threshold < 1):
         raise InputError(f"The threshold is a probability between 0 and 1, such as 0.9; got {threshold!r}.")
-    seed, probabilistic = check_seed(seed), bool(on) and not exact_only
-    if probabilistic:
+    seed, scored = check_seed(seed), bool(on) and not exact_only
+    if scored:
         require_splink()
+    elif decisions is not None:
+        raise InputError("Decisions are about the probabilistic step. Give --on, and leave out --exact-only.")
     warnings: list[str] = []
-    stack = stack_extracts(sources, id, on, date_order, warnings, sheet=sheet, encoding=encoding)
-    keys = stack.keys.apply(_numbered)
-    identifier = _numbered(stack.identifier)
-    conflict = exact.shared_identifiers(stack.register, identifier, keys)
-    identifier = identifier.mask(conflict)
-    after = {"identifier": exact.link_on_identifier(identifier)}
-    key = keys.groupby(on).ngroup().where(stack.complete) if on else identifier * np.nan
-    after["key"], contested = exact.link_on_key(after["identifier"], identifier, key)
-    conflict = conflict | contested | exact.contradicted(identifier, keys)
-    person, probability = after["key"], np.full(len(keys), np.nan)
-    # Of a person's records in one register, the one with an identifier and a complete key stands for all.
-    best = np.lexsort((~stack.complete, identifier.isna()))
-    duplicate = (
-        pd.Series(person * len(stack.names) + stack.register).iloc[best].duplicated().sort_index().to_numpy()
-    )
-    if probabilistic:
-        people = pd.DataFrame({"register": stack.register, "identifier": identifier, "person": person})[
-            ~duplicate
-        ]
-        people["registers"] = (2**people.register).groupby(people.person).transform("sum")
-        people["identified"] = people.groupby("person").identifier.transform("count") > 0
-        pairs = score_pairs(people, stack.keys[~duplicate], stack.dates, seed, warnings)
-        person, probability, tied = _join(person, people, pairs[pairs.probability > threshold])
-        conflict = conflict | tied
-    after["probabilistic"] = person
-    for found, message in (
-        (duplicate, "Duplicates: {}. Each is counted once, with the record it repeats; see link_duplicates."),
-        (conflict, "Records whose identifier or key conflicts with another's: {}. See link_conflict."),
-        (~stack.complete & bool(on), "Records with an incomplete key: {}. See link_incomplete_key."),
-    ):
-        if found.any():
-            warnings.append(message.format(stack.places(found)))
-    warnings += doubts(stack, keys)
-    flags = {
-        "link_probability": probability,
-        "link_incomplete_key": ~stack.complete & bool(on),
-        "link_conflict": conflict,
-    }
-    table = _people(stack, after, duplicate, pd.DataFrame(flags), warnings)
-    return Linkage(table, _steps(stack, after, duplicate), tuple(warnings))
+    # Each stage's usual share of the time: reading, exact steps, comparing, the model, the table.
+    shares = [25, 10, 35 * scored, 15 * scored, 15]
+    stages: Any = progress(shares, "Linking", sum(shares), size=int)
+    with closing(stages):
+        next(stages)
+        frames = read_extracts(sources, id, on, warnings, sheet, encoding)
+        stack = stack_extracts(frames, id, on, date_order, keep_common, warnings)
+        del frames
+        next(stages)
+        state = _State(stack, warnings)
+        next(stages)
+        kept = stack.keys[~state.duplicate]
+        compared = compare(state.records, kept, stack.dates, seed, warnings) if scored else None
+        next(stages)
+        if compared is not None:
+            state.link_probable(compared, threshold, decisions, seed)
+        next(stages)
+        return state.result()
 
 
-def _numbered(column: pd.Series) -> pd.Series:
-    """Equal values as equal numbers, which group faster than text."""
-    return pd.Series(column.factorize()[0], column.index).where(column.notna())
+class _State:
+    """A linkage under way. It starts with the exact steps done."""
 
+    def __init__(self, stack: Stack, warnings: list[str]) -> None:
+        self.stack, self.warnings = stack, warnings
+        self.keys = keys = stack.keys.apply(exact.numbered)
+        identifier = exact.numbered(stack.identifier)
+        shared = exact.shared_identifiers(stack.register, identifier, keys)
+        identifier = identifier.mask(shared)
+        key = keys.groupby(list(keys)).ngroup().where(stack.complete) if keys.size else identifier * np.nan
+        pin_person = exact.link_on_identifier(identifier)
+        person, contested = exact.link_on_key(pin_person, identifier, key)
+        self.after = {"identifier": pin_person, "key": person, "probabilistic": person}
+        self.conflict = shared | contested | exact.contradicted(identifier, keys)
+        self.probability, self.review = np.full(len(keys), np.nan), pd.DataFrame()
 
-def _join(person: Ints, people: pd.DataFrame, pairs: pd.DataFrame) -> tuple[Ints, Floats, Bools]:
-    """Accept links from the most probable down, while no one gets two records in a register.
-
-    Returns each record's person, the probability of its link, and whether it was left unlinked because
-    two records of one register fit it equally well.
-    """
-    involved = people[people.person.isin(person[pairs[["left", "right"]]].ravel())].set_index("person")
-    registers, identified = involved.registers.to_dict(), involved.identified.to_dict()
-    members = {who: [who] for who in registers}
-    joined, probability = np.arange(len(person)), np.full(len(person), np.nan)
-    tied = np.zeros(len(person), bool)
-
-    def free(left: int, right: int) -> bool:
-        a, b = joined[person[left]], joined[person[right]]
-        barred = registers[a] & registers[b] or (identified[a] and identified[b])
-        return not (barred or tied[left] or tied[right])
-
-    for chance, equals in reversed(list(pairs.groupby("probability"))):
-        candidates = [pair for pair in zip(equals.left, equals.right, strict=True) if free(*pair)]
-        ends = [
-            ((left, people.register[right]), (right, people.register[left])) for left, right in candidates
-        ]
-        rivals = Counter(end for both in ends for end in both)
-        contested = [
-            pair
-            for pair, both in zip(candidates, ends, strict=True)
-            if max(map(rivals.__getitem__, both)) > 1
-        ]
-        tied[np.array(contested, dtype=np.intp)] = True
-        for left, right in candidates:
-            if free(left, right):
-                a, b = sorted(joined[person[[left, right]]])
-                registers[a], identified[a] = registers[a] | registers[b], identified[a] or identified[b]
-                members[a] += members.pop(b)
-                joined[members[a]], probability[[left, right]] = a, chance
-    return joined[person], probability, tied
-
-
-def _steps(stack: Stack, after: dict[str, Ints], duplicate: Bools) -> pd.DataFrame:
-    rows = []
-    for (a, first), (b, second) in combinations(enumerate(stack.names), 2):
-        left, right = ((stack.register == register) & ~duplicate for register in (a, b))
-        totals = [np.isin(person[left], person[right]).sum() for person in after.values()]
-        rows.append(
-            {"first": first, "second": second, **dict(zip(after, np.diff([0, *totals]), strict=True))}
+        pin = stack.identifier.mask(shared).groupby(person).transform("first")
+        known = np.c_[keys.notna(), pin.notna()] @ (1 << np.arange(keys.shape[1] + 1))
+        columns = {"person": person, "pin_person": pin_person, "pin": pin, "key": key, "known": known}
+        records = pd.DataFrame({"register": stack.register, **columns})
+        # Of a person's records in one register, the one with an identifier and a complete key stands for all.
+        best = np.lexsort((~stack.complete, identifier.isna()))
+        self.duplicate = records.iloc[best].duplicated(["register", "person"]).sort_index().to_numpy()
+        records = records[~self.duplicate]
+        self.records = records.assign(
+            registers=(2**records.register).groupby(records.person).transform("sum")
         )
-    return pd.DataFrame(rows)
 
+        self.sides = {
+            (a, b): (exact.Side.of(self.records, a, b), exact.Side.of(self.records, b, a))
+            for a, b in combinations(range(len(stack.names)), 2)
+        }
+        chance = diagnostics.chance_of_equal_keys(stack, keys, key) if keys.size else None
+        self.mistakes = {both: mistakes_of_exact_steps(a, b, chance) for both, (a, b) in self.sides.items()}
+        self.sharing = -math.expm1(-(chance or 0) * key.nunique()) if len(keys) > 100 else 0
+        self.doubts: list[str] = []
 
-def _people(
-    stack: Stack, after: dict[str, Ints], duplicate: Bools, flags: pd.DataFrame, warnings: list[str]
-) -> pd.DataFrame:
-    """One row per person, in the order of their first records."""
-    person = pd.factorize(after["probabilistic"])[0]
-    kept = np.flatnonzero(~duplicate)
-    rows = np.zeros((person.max() + 1, len(stack.names)), dtype=np.int64)
-    rows[person[kept], stack.register[kept]] = stack.row[kept]
-    present = pd.DataFrame(rows > 0, columns=stack.names)
-    numbers = pd.DataFrame(rows, columns=stack.names, dtype="Int64").where(present).add_suffix("_row")
-    table = present.astype(int).join(numbers).assign(link_method=None)
-    for step in reversed(after):  # the earliest step after which the person was whole
-        whole = pd.Series(after[step][kept]).groupby(person[kept]).nunique() == 1
-        table.loc[whole & (present.sum(axis=1) > 1), "link_method"] = step
-    table["link_probability"] = flags.pop("link_probability").groupby(person).min().round(4)
-    table = table.join(flags.groupby(person).max().astype(int))
-    repeats = [f"{stack.names[stack.register[i]]}:{stack.row[i]}" for i in np.flatnonzero(duplicate)]
-    table["link_duplicates"] = pd.Series(repeats, dtype=object).groupby(person[duplicate]).agg(" ".join)
-    order = np.r_[kept, np.flatnonzero(duplicate)]
-    taken = {fold(name) for name in table}
-    for name, column in stack.values.iloc[order].items():
-        known = column.mask(column.isin([v for v in column.dropna().unique() if v.casefold() in ABSENT]))
-        value = known.groupby(person[order]).first()
-        if name not in stack.keys and name != stack.identifier.name:
-            value = value.fillna(
-                column.where(column.isin(["NA", "Na"])).groupby(person[order]).first()
-            )  # or a place
-            ours, theirs = known.dropna(), value.iloc[person[order][known.notna()]]
-            differ = ours.to_numpy() != theirs.to_numpy()
-            if people := theirs.index[differ].nunique():
-                warnings.append(
-                    f"Records disagree on {name!r} for {people:,} people. The first register's value is kept."
-                )
-        while fold(name) in taken or name.endswith("_row"):
-            name += "_value"
-        taken.add(fold(name))
-        table[name] = value
-    return table
+    def link_probable(
+        self, compared: Compared, threshold: float, decisions: Source | None, seed: int
+    ) -> None:
+        pairs, models = probabilistic.score(compared, self.records, self.sides, seed)
+        pairs["decision"] = np.nan
+        if decisions is not None:
+            pairs["decision"] = read_decisions(decisions, self.stack, pairs[pairs.probability > 0.001])
+        pairs["tied"] = probabilistic.find_ties(pairs, threshold)
+        person = probabilistic.accept(self.after["key"], self.records, pairs, threshold)
+        pairs["accepted"] = person[pairs.left] == person[pairs.right]
+        self.after["probabilistic"], self.review = person, review_table(self.stack, pairs)
+
+        links = pairs[pairs.accepted]
+        certainty = links.decision.fillna(links.probability)
+        strongest = (
+            pd.concat(certainty.set_axis(links[end]) for end in ("left", "right")).groupby(level=0).max()
+        )
+        self.probability[strongest.index] = strongest
+        flagged = pairs[pairs.tied | (pairs.accepted & (pairs.gamma_pin != NO_IDENTIFIER))]
+        self.conflict[flagged[["left", "right"]]] = True
+        for (a, b), model in models.items():
+            self.mistakes[a, b] = mistakes_of_model(
+                model, pairs[(pairs["first"] == a) & (pairs["second"] == b)]
+            )
+        self.doubts += diagnostics.near_duplicates(compared, self.stack)
+        if overruled := ((pairs.decision == 1) & ~pairs.accepted).sum():
+            self.warnings.append(
+                f"Decisions to link that contradict another decision, and were not followed: {overruled:,}. "
+                "The review shows them as not linked."
+            )
+        if compared.linked.pairs.sum() + len(links) < LEAST_LINKS_TO_LEARN:
+            self.warnings.append(
+                "There is too little to learn error rates from, so they are partly assumed and the "
+                "probabilities are rough. Check the probabilistic links and the unlinked records."
+            )
+
+    def result(self) -> Linkage:
+        stack, warnings, incomplete = self.stack, self.warnings, ~self.stack.complete & bool(self.keys.size)
+        for found, message in (
+            (
+                self.duplicate,
+                "Duplicates: {}. Each is counted once, with the record it repeats; see link_duplicates.",
+            ),
+            (
+                self.conflict,
+                "Records whose identifier or key conflicts with another's: {}. See link_conflict.",
+            ),
+            (incomplete, "Records with an incomplete key: {}. See link_incomplete_key."),
+        ):
+            if found.any():
+                warnings.append(message.format(stack.places(found)))
+        warnings += [*diagnostics.column_warnings(stack, self.keys), *self.doubts]
+        if self.sharing > 0.02:
+            warnings.append(
+                f"The key is weak: about {self.sharing:.0%} of people share theirs with someone else by "
+                "chance, and without an identifier they are taken for one person. Add a field to the key."
+            )
+            if self.sharing * self.records.pin.isna().mean() > 0.1:
+                self.doubts.append(warnings[-1])
+        flags = {
+            "link_probability": self.probability,
+            "link_incomplete_key": incomplete,
+            "link_conflict": self.conflict,
+        }
+        people = people_table(stack, self.after, self.duplicate, pd.DataFrame(flags), warnings)
+        steps = self._steps()
+        return Linkage(people, steps, tuple(warnings), self._quality(steps), self.review)
+
+    def _steps(self) -> pd.DataFrame:
+        rows, names = [], self.stack.names
+        for a, b in self.sides:
+            left, right = ((self.stack.register == register) & ~self.duplicate for register in (a, b))
+            totals = [np.isin(person[left], person[right]).sum() for person in self.after.values()]
+            rows.append([names[a], names[b], *np.diff([0, *totals])])
+        return pd.DataFrame(rows, columns=["first", "second", *self.after])
+
+    def _quality(self, steps: pd.DataFrame) -> LinkageQuality:
+        counts = pd.DataFrame(self.mistakes.values(), columns=Mistakes._fields)
+        pairs = steps[["first", "second"]].assign(links=steps[list(self.after)].sum(axis=1)).join(counts)
+        grave = pairs[(pairs.doubt != "") & (pairs.missed_upper > 0.1 * pairs.links)]
+        doubts = [f"Between {row.first} and {row.second}, {row.doubt}." for row in grave.itertuples()]
+        return LinkageQuality(pairs.drop(columns="doubt").round(2), (*self.doubts, *doubts))

@@ -6,12 +6,11 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from popsize.errors import InputError
+from popsize.errors import InputError, shape
 from popsize.limits import check_whole_number
-from popsize.reading import open_rows
-from popsize.reading.cells import ABSENT
-from popsize.reading.rows import Source
+from popsize.reading import Source, open_rows
 from popsize.registers.dates import to_days, to_iso
+from popsize.registers.stacking import without_missing
 
 
 def residence_duration(
@@ -34,9 +33,36 @@ def residence_duration(
     A registration counts as a spell that still runs, so the longer of the two durations holds, and a
     job that leads up to a registration extends it. What follows the reference date is ignored.
 
-    `jobs` has the columns `person`, `start` and `end`; `registrations` has `person` and `registered`.
-    The result has `person` (as text), `max_gap`, `since`, `days`, `usual_resident` (1 from `months`
-    calendar months) and `periods`, the number of separate stays.
+    Parameters
+    ----------
+    jobs : path or DataFrame
+        A row for each job, with the columns that `person`, `start` and `end` name.
+    reference : str or date
+        The day on which residence is judged.
+    max_gap : int or list of int
+        The most days without a job that do not break residence.
+    registrations : path or DataFrame, optional
+        A row for each registration, with the columns that `person` and `registered` name.
+    person, start, end, registered : str
+        The names of the columns.
+    months : int
+        The calendar months of residence that make a usual resident.
+    date_order : {"dmy", "mdy"}, optional
+        How to read a date such as 03/04/2009.
+
+    Returns
+    -------
+    DataFrame
+        A row for each person and gap: the person (as text), `max_gap`, `since`, `days`, `usual_resident`
+        (1 or 0) and `periods`, the number of separate stays.
+
+    Examples
+    --------
+    >>> jobs = pd.DataFrame({"id": "a", "start": ["2009-01-01", "2010-08-01"], "end": ["2010-06-30", None]})
+    >>> residence_duration(jobs, "2010-09-30", max_gap=[1, 31])[["max_gap", "days", "usual_resident"]]
+       max_gap  days  usual_resident
+    0        1    61               0
+    1       31   638               1
     """
     gaps = [check_whole_number("max_gap", gap, 0, 36_500) for gap in np.atleast_1d(max_gap).tolist()]
     months = check_whole_number("months", months, 1, 1200)
@@ -77,30 +103,25 @@ def _spells(
     source: Source, what: str, person: str, start: str, end: str | None, order: str | None
 ) -> pd.DataFrame:
     """`person`, and `start` and `end` in days since 1970."""
-    with open_rows(source) as records:
-        records.name = f"The {what}" if isinstance(source, pd.DataFrame) else records.name
-        frame = records.frame()
+    with open_rows(source, name=f"The {what}") as rows:
+        frame = rows.frame()
 
         def refuse(wrong: pd.Series, problem: str) -> None:
             if wrong.any():
-                row = int(wrong.idxmax())
                 more = f" So do {wrong.sum() - 1:,} more rows." if wrong.sum() > 1 else ""
                 raise InputError(
-                    f"{records.place(row)} has {problem.format(**text.loc[row])}.{more} Correct or remove it."
+                    f"{rows.place(int(wrong.idxmax()))} has {problem}.{more} Correct or remove it."
                 )
 
         columns = {"person": person, "start": start, **({"end": end} if end else {})}
-        text = pd.DataFrame({role: frame[records.find(name)] for role, name in columns.items()})
-        text = text.mask(
-            text.isin([v for c in text for v in text[c].dropna().unique() if v.casefold() in ABSENT])
-        )
+        text = pd.DataFrame({role: without_missing(frame[rows.find(name)]) for role, name in columns.items()})
         spells = pd.DataFrame({"person": text.person, "end": np.nan})
-        for role in list(columns)[1:]:
-            spells[role] = to_days(to_iso(text[role], f"{records.name}, column {columns[role]!r}", order))
-            refuse(
-                spells[role].isna() & text[role].notna(), f"{{{role}!r}}, which is no date such as 2010-09-30"
-            )
+        for role, name in list(columns.items())[1:]:
+            spells[role] = to_days(to_iso(text[role], f"{rows.name}, column {name!r}", order))
+            if (wrong := spells[role].isna() & text[role].notna()).any():
+                value = shape(text[role][wrong].iloc[0])
+                refuse(wrong, f"{value} in {name!r}, which is no date such as 2010-09-30")
         refuse(spells.person.isna(), "no person")
         refuse(spells.start.isna(), "no date on which it starts")
-        refuse(spells.end < spells.start, "an end ({end}) before its start ({start})")
+        refuse(spells.end < spells.start, "an end before its start")
     return spells

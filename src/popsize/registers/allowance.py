@@ -1,0 +1,152 @@
+"""Carry the estimated numbers of missed and false links into an estimate of the population."""
+
+from dataclasses import dataclass, field
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+
+from popsize import display
+from popsize.limits import check_level
+from popsize.loglinear import Fit, fit_counts
+from popsize.registers.quality import LinkageQuality
+from popsize.tables import CaptureTable, Floats
+
+WIDEST_USEFUL = 3  # if linkage error alone leaves a greater factor between the limits, they tell nothing
+
+
+@dataclass(frozen=True, eq=False)
+class LinkageAllowance:
+    """The result of `allow_for_linkage`, which has an example.
+
+    Attributes
+    ----------
+    population, lower, upper : float
+        The estimate, and limits that allow for chance and for linkage error.
+    trusted : bool
+        False where the key is too poor to tell.
+    sentence : str
+        All this in words.
+    register, beta : str, (float, float)
+        The smallest register, and the range of the thesis's β for it, as `joint_interval` takes them.
+    table : CaptureTable
+        The table as it would be with every link right.
+    """
+
+    population: float
+    lower: float
+    upper: float
+    trusted: bool
+    sentence: str
+    register: str
+    beta: tuple[float, float]
+    table: CaptureTable = field(repr=False)
+
+    def _repr_markdown_(self) -> str:
+        return display.markdown("Linkage error", self.sentence)
+
+
+def allow_for_linkage(fit: Fit, quality: LinkageQuality, level: float = 0.95) -> LinkageAllowance:
+    """Refit a model to the table as it would be without missed and false links.
+
+    The overlap of each two registers is corrected by its estimated error, and then set to each of its
+    limits in turn. The effects are added up, and combined with the fit's profile interval as independent
+    errors in the logarithm of the population. The table may be a part of the linked people, if links
+    fail as often in that part as in the whole.
+
+    Parameters
+    ----------
+    fit : Fit
+        A model of the linked table.
+    quality : LinkageQuality
+        From `link(...).quality` or `read_linkage_quality`.
+    level : float
+        The level of the interval.
+
+    Returns
+    -------
+    LinkageAllowance
+
+    Examples
+    --------
+    >>> import popsize
+    >>> from popsize.registers import link
+    >>> a, b = pd.DataFrame({"pin": range(400), "n": 1}), pd.DataFrame({"pin": range(200, 600)})
+    >>> linked = link({"A": a.assign(pin=a.pin.where(a.pin % 10 > 0)), "B": b}, id="pin")
+    >>> fit = popsize.fit(popsize.read(linked.people))
+    >>> round(fit.population), round(allow_for_linkage(fit, linked.quality).population)
+    (889, 800)
+    """
+    table, level = fit.table, check_level(level)
+    pairs = quality.pairs[quality.pairs[["first", "second"]].isin(table.registers).all(axis=1)]
+    net, links = pairs.missed - pairs.false, pairs.links.clip(lower=1)
+    fewer = np.hypot(pairs.missed - pairs.missed_lower, pairs.false_upper - pairs.false)
+    more = np.hypot(pairs.missed_upper - pairs.missed, pairs.false - pairs.false_lower)
+    stretch = NormalDist().inv_cdf((1 + level) / 2) / NormalDist().inv_cdf(0.975)
+    best, least, most = (
+        np.maximum(1 + (net + stretch * change) / links, 0.01).to_numpy() for change in (0, -fewer, more)
+    )
+    alone = np.eye(len(pairs), dtype=bool)
+    scenarios = [best, least, most, *np.where(alone, least, best), *np.where(alone, most, best)]
+    counts = np.array([_relinked(table, pairs, factors) for factors in scenarios])
+    estimates = fit_counts(table, counts, fit.model, fit.odds_ratios, fit.heterogeneity)
+    populations = estimates.observed + np.nan_to_num(estimates.missed, nan=0, posinf=np.inf)
+    population = populations[0] if np.isfinite(populations[0]) else fit.population
+
+    effects = np.log(populations[3:] / population).reshape(2, -1)
+    by_linkage = np.abs([effects.min(axis=0, initial=0).sum(), effects.max(axis=0, initial=0).sum()])
+    by_chance = np.log(np.array(fit.interval(level)) / fit.population)
+    lower, upper = population * np.exp([-1, 1] * np.hypot(by_linkage, by_chance))
+    lower = max(lower, estimates.observed.min())
+
+    inside = table.codes[:, : len(table.registers)]
+    smallest = int(np.argmin(table.counts @ inside))
+    only_there = (inside[:, smallest] == 1) & (inside.sum(axis=1) == 1)
+    before = table.counts @ only_there
+    betas = counts[1:3] @ only_there / before if before else np.ones(2)
+
+    doubts = list(quality.doubts)
+    if by_linkage.sum() > stretch * np.log(WIDEST_USEFUL):
+        doubts.append("Too many links may be missed or false.")
+    limits = f"{lower:,.0f} to {upper:,.0f}" if np.isfinite(upper) else f"at least {lower:,.0f}"
+    sentence = (
+        f"Allowing for about {pairs.missed.sum():,.0f} missed and {pairs.false.sum():,.0f} false links, "
+        f"the population is {population:,.0f} ({limits})."
+    )
+    if doubts:
+        sentence += f" But the linkage is too poor to tell, and no estimate should be trusted. {doubts[0]}"
+    figures = float(population), float(lower), float(upper)
+    beta = float(betas.min()), float(betas.max())
+    corrected = table.with_counts(counts[0])
+    return LinkageAllowance(*figures, not doubts, sentence, table.registers[smallest], beta, corrected)
+
+
+def _relinked(table: CaptureTable, pairs: pd.DataFrame, factors: Floats) -> Floats:
+    """The table's counts with the overlap of each two registers multiplied by its factor.
+
+    Every register keeps its size. The overlap of three or more grows as it would if each record failed
+    to link by a fault of its own. Each stratum is corrected by itself, as far as its counts allow.
+    """
+    width = len(table.registers)
+    inside = np.indices([2] * width)
+    growth = np.ones([2] * width)
+    for first, second, factor in zip(pairs["first"], pairs["second"], factors, strict=True):
+        both = inside[table.registers.index(first)] * inside[table.registers.index(second)]
+        growth *= factor ** (both / np.maximum(inside.sum(axis=0) - 1, 1))
+    _, stratum = np.unique(table.codes[:, width:], axis=0, return_inverse=True)
+    history = tuple(table.codes[:, :width].T)
+    cells = np.zeros([*growth.shape, stratum.max() + 1])
+    cells[(*history, stratum)] = table.counts
+    for register in range(width):  # from "in exactly these registers" to "in at least these"
+        outside, within = np.moveaxis(cells, register, 0)
+        outside += within
+    cells *= growth[..., None]
+    for register in range(width):  # and back
+        outside, within = np.moveaxis(cells, register, 0)
+        outside -= within
+    # A stratum may lack the records to link, as where a register does not record the covariate.
+    counts = cells[(*history, stratum)].clip(0)
+    totals = pd.Series(counts).groupby(list(history)).transform("sum").to_numpy()
+    wanted = cells.sum(axis=-1).clip(0)[history]
+    relinked: Floats = counts * wanted / np.where(totals > 0, totals, 1)
+    return relinked

@@ -1,0 +1,248 @@
+"""Splink finds the pairs of records that are worth comparing, compares them, and estimates u.
+
+This module chooses its settings from the data. `calibration` turns the outcome into probabilities.
+"""
+
+import logging
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from importlib import import_module
+from importlib.metadata import version
+from importlib.util import find_spec
+from itertools import combinations
+from typing import Any
+
+import duckdb
+import numpy as np
+import pandas as pd
+
+from popsize.errors import InputError
+from popsize.reading.scratch import database
+from popsize.registers.comparisons import CLOSE, MISSING, SAME, Field, describe_fields, near_identifiers
+from popsize.registers.exact import chance_of_agreement, numbered
+from popsize.tables import Floats, Ints
+
+Connection = duckdb.DuckDBPyConnection
+Settings = dict[str, Any]
+Rule = frozenset[str]
+Levels = dict[str, list[tuple[str, int]]]
+
+RANDOM_PAIRS = 500_000
+PAIRS_PER_RULE = 6_000_000
+PAIRS_PER_RECORD = 20
+# Splink's weights only screen the pairs, so its m is lenient: 0.2 for every level but agreement.
+SCREENING_M, SCREENING_M_SAME = 0.2, 0.8
+# The levels of the identifier's comparison, which follows those of the key's fields.
+OTHER_IDENTIFIER, NEAR_IDENTIFIER, NO_IDENTIFIER = 0, 1, 2
+
+
+@dataclass(frozen=True)
+class Compared:
+    """What Splink found. Each frame has a column `gamma_...` with the level of each comparison.
+
+    Levels count from 0, no agreement, upwards; -1 is a missing value. `u[comparison, level]` is the
+    chance of a level between random records, and `grades[comparison, level]` its grade.
+    """
+
+    candidates: pd.DataFrame  # `left`, `right`, and the `rarity` of the values that they share
+    linked: pd.DataFrame  # patterns of the `pairs` that the exact steps linked, perhaps `by_identifier`
+    decoys: pd.DataFrame  # patterns of the `pairs` within one register, which are two people
+    u: Floats
+    grades: Ints
+    rules: list[list[int]]  # a pair was compared if it agrees on all the fields of one of these
+
+
+def require_splink() -> None:
+    """Refuse, before any work, where Splink is absent or of a version that was not tested."""
+    remedy = (
+        "Install the extra popsize[link] (in a clone: pip install '.[link]'), or link without it: "
+        "--exact-only (exact_only=True in Python)."
+    )
+    if find_spec("splink") is None:
+        raise InputError(f"Probabilistic linkage needs Splink, which is not installed. {remedy}")
+    if _splink_release() not in (4, 5):
+        raise InputError(f"Probabilistic linkage needs Splink 4 or 5, not {version('splink')}. {remedy}")
+
+
+def compare(
+    records: pd.DataFrame, keys: pd.DataFrame, dates: list[str], seed: int, warnings: list[str]
+) -> Compared | None:
+    """Compare the records that may be one person. None if the key is too weak to search on.
+
+    `records` has each record's `register`, its `person` so far and after the identifier (`pin_person`),
+    and that person's identifier `pin` and `registers` as bits.
+    """
+    columns = {name: f"k{i}" for i, name in enumerate(keys)}
+    keys = keys.rename(columns=columns)
+    numbers = keys.apply(numbered)
+    rules = _blocking_rules(numbers)
+    warnings += [
+        f"Without {name!r} the key is too weak to search on, so no record with an error there is linked. "
+        "Add a field to the key."
+        for name, column in columns.items()
+        if all(column in rule for rule in rules)
+    ]
+    if not rules:
+        return None
+    fields = describe_fields(keys, [columns[name] for name in dates])
+    levels = {field.column: field.levels() for field in fields}
+    levels["pin"] = [(near_identifiers(fields), CLOSE), ("ELSE", MISSING)]
+    with _without_splink_log(), database() as connection:
+        connection.register("frame", records.join(keys).assign(unique_id=records.index))
+        text = ", ".join(f"{column}::varchar as {column}" for column in levels)
+        typed = ", ".join(f"{field.typed()} as {field.column}_typed" for field in fields)
+        connection.execute(f"create table records as select * replace ({text}), {typed} from frame")
+        model = _with_u(connection, levels, numbers, records.register, seed)
+        scored = _linker(connection, model | _search(rules, fields)).inference.predict().physical_name
+        candidates, linked, decoys = _collect(connection, scored, list(levels), len(records))
+    u = np.ones((len(levels), max(map(len, levels.values())) + 1))
+    grades = np.full(u.shape, MISSING)
+    for i, (own, comparison) in enumerate(zip(levels.values(), model["comparisons"], strict=True)):
+        u[i, : len(own)] = [level["u_probability"] for level in comparison["comparison_levels"][:0:-1]]
+        grades[i, : len(own)] = [grade for _, grade in reversed(own)]
+    candidates["rarity"] = 1.0
+    for (_, values), average in zip(numbers.items(), u[grades == SAME], strict=True):
+        same = values[candidates.left].to_numpy() == values[candidates.right].to_numpy()
+        frequency = _term_frequency(values, records, average)[candidates.left[same]].to_numpy()
+        candidates.loc[same, "rarity"] *= average / frequency
+    positions = [sorted(map(keys.columns.get_loc, rule)) for rule in rules]
+    return Compared(candidates, linked, decoys, u, grades, positions)
+
+
+def patterns(pairs: pd.DataFrame) -> Ints:
+    """The levels of these pairs, with a column for each comparison."""
+    levels: Ints = pairs.filter(like="gamma_").to_numpy(dtype=np.intp)
+    return levels
+
+
+def look_up(table: Any, levels: Ints) -> Any:
+    """`table[comparison, level]` for each of these patterns. The last column stands for a missing value."""
+    return table[np.arange(len(table)), levels]
+
+
+@contextmanager
+def _without_splink_log() -> Iterator[None]:
+    log = logging.getLogger("splink")
+    level = log.level
+    log.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        log.setLevel(level)
+
+
+def _blocking_rules(keys: pd.DataFrame) -> list[Rule]:
+    """Sets of fields to agree on, such that a pair wrong in any one or two fields still meets one.
+
+    Any field, and any two of the most selective, are rules as well if they give few enough pairs.
+    """
+    most = min(PAIRS_PER_RULE, max(PAIRS_PER_RECORD * len(keys), 50_000))
+
+    @cache
+    def pairs(*fields: str) -> int:
+        sizes = keys[list(fields)].value_counts(sort=False)
+        return int((sizes * (sizes - 1) // 2).sum())
+
+    ranked = sorted(keys, key=pairs)
+    short = [*combinations(ranked, 1), *combinations(ranked[:5], 2)]
+    rules = {frozenset(rule) for rule in short if pairs(*rule) <= most}
+    for wrong in [*combinations(ranked, 1), *combinations(ranked, 2)]:
+        rest = [field for field in ranked if field not in wrong]
+        limit = most if len(wrong) == 2 else PAIRS_PER_RULE
+        choices = [rest[: size + 1] for size in range(len(rest))]
+        enough = [rule for rule in choices if pairs(*rule) <= most] or choices[-1:]
+        if enough and pairs(*enough[0]) <= limit:
+            rules.add(frozenset(enough[0]))
+    return sorted((rule for rule in rules if not any(other < rule for other in rules)), key=sorted)
+
+
+def _search(rules: list[Rule], fields: list[Field]) -> Settings:
+    """The settings that compare possible links, links already made, and decoys, all in one pass."""
+    agreements = [" and ".join(f"l.{column} = r.{column}" for column in sorted(rule)) for rule in rules]
+    exchanges = {frozenset([field.column, field.exchanged_with]) for field in fields if field.exchanged_with}
+    agreements += [f"l.{a} = r.{b} and l.{b} = r.{a}" for a, b in sorted(map(sorted, exchanges))]
+    decoy = "l.register = r.register and l.registers = r.registers"
+    possible = "(l.registers & r.registers) = 0"
+    blocking = [f"{agreement} and ({decoy} or {possible})" for agreement in agreements]
+    return {"blocking_rules_to_generate_predictions": [*blocking, "l.person = r.person"]}
+
+
+def _with_u(
+    connection: Connection, levels: Levels, keys: pd.DataFrame, register: pd.Series, seed: int
+) -> Settings:
+    """Splink's model, with u from random pairs. A level that they do not show is rare but possible."""
+    comparisons = []
+    for column, own in levels.items():
+        missing = {"sql_condition": f"{column}_l is null or {column}_r is null", "is_null_level": True}
+        known: list[Settings] = [{"sql_condition": sql, "m_probability": SCREENING_M} for sql, _ in own]
+        if column in keys:
+            known[0]["m_probability"] = SCREENING_M_SAME
+        comparisons.append({"output_column_name": column, "comparison_levels": [missing, *known]})
+    settings = {
+        "link_type": "dedupe_only",
+        "comparisons": comparisons,
+        "probability_two_random_records_match": 0.5,  # at even odds the match weight is the evidence alone
+        "additional_columns_to_retain": ["register", "registers", "pin_person"],
+    }
+    linker = _linker(connection, settings)
+    connection.execute("set threads = 1")  # DuckDB repeats a seeded sample only on one thread
+    linker.training.estimate_u_using_random_sampling(RANDOM_PAIRS, seed=1 + seed % (2**31 - 1))
+    connection.execute("reset threads")
+    model: Settings = linker.misc.save_model_to_json()
+    rarest = 1 / min(math.comb(len(keys), 2), RANDOM_PAIRS)
+    for column, comparison in zip(levels, model["comparisons"], strict=True):
+        known = comparison["comparison_levels"][1:]
+        for level in known:
+            level["u_probability"] = max(level.get("u_probability", 0), rarest)
+        if column in keys:  # the chance of agreement needs no sample
+            known[0]["u_probability"] = chance_of_agreement(keys[column], register) + 4 / len(keys) ** 2
+        else:  # for screening, different identifiers are no evidence
+            known[-1]["u_probability"] = SCREENING_M
+    return model
+
+
+def _term_frequency(values: pd.Series, records: pd.DataFrame, average: float) -> pd.Series:
+    """The chance that another person has a record's value, given that a pair of records has it.
+
+    A value's share of the records, which Splink would take, counts the pair itself, and so understates
+    how rare a rare one is. Good and Turing's estimate gives the chance for a value that nobody else has.
+    From there it rises with the number of others who have it, so that the mean is `average`.
+    """
+    holders = values.groupby([records.register, values]).transform("size")
+    size = values.groupby(records.register).transform("count")
+    unique = min(((holders == 2).sum() + 1) / max(size[holders == 1].sum(), 1), average)
+    others = values.map(records.person.groupby(values).nunique()) - 1
+    per_holder = (average - unique) / max(others.mean(), 1)
+    return unique + per_holder * (others - 1).clip(lower=0)
+
+
+def _collect(connection: Connection, scored: str, columns: list[str], records: int) -> list[pd.DataFrame]:
+    """The candidates, the links and the decoys among the pairs in the table `scored`."""
+    gammas = [f"gamma_{column}::tinyint as gamma_{column}" for column in columns[:-1]]
+    pattern = ", ".join([*gammas, f"coalesce(nullif(gamma_pin, -1), {NO_IDENTIFIER})::tinyint as gamma_pin"])
+    hopeless = max(math.log2(records / 1000), 0)  # a weight that leaves a pair about one chance in 1,000
+    queries = (
+        f"""select unique_id_l as "left", unique_id_r as "right", {pattern}
+        from {scored} where (registers_l & registers_r) = 0 and match_weight > {hopeless} order by 1, 2""",
+        f"""select register_l, register_r, pin_person_l = pin_person_r as by_identifier, {pattern},
+        count(*) as pairs from {scored} where register_l <> register_r and (registers_l & registers_r) > 0
+        group by all order by all""",
+        f"""select register_l as register, registers_l as registers, {pattern}, count(*) as pairs
+        from {scored} where register_l = register_r group by all order by all""",
+    )
+    return [connection.sql(query).df() for query in queries]
+
+
+def _linker(connection: Connection, settings: Settings) -> Any:
+    splink = import_module("splink")
+    backend = splink.DuckDBAPI(connection)
+    if _splink_release() == 4:
+        return splink.Linker("records", settings, backend, set_up_basic_logging=False)
+    return splink.Linker(backend.register("records"), settings, log_level=None)
+
+
+def _splink_release() -> int:
+    return int(version("splink").split(".")[0])

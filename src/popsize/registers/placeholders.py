@@ -1,0 +1,32 @@
+"""Values that stand in for one that is not known: "Unidentified", 1900-01-01, a shelter's postcode."""
+
+import numpy as np
+import pandas as pd
+
+from popsize.tables import Ints
+
+# In the comparable form of a key: lower case, without spaces or punctuation.
+USUAL = r"(unidentified|unknown|onbekend|anonymous).*|nn|(john|jane)doe|(1800|1900)0101|9999\d{4}|0{4,}"
+LEAST_RECORDS = 10
+GAP = 5
+MOST_PLACEHOLDERS = 10
+
+
+def find_placeholders(values: pd.Series, register: Ints) -> pd.Series:
+    """Whether each value is a usual placeholder, or is far too common in some register."""
+    distinct = pd.Series(values.dropna().unique(), dtype=str)
+    found = set(distinct[distinct.str.fullmatch(USUAL)])
+    for _, own in values.groupby(register):
+        found.update(_far_too_common(own.value_counts()))
+    return values.isin(found)
+
+
+def _far_too_common(counts: pd.Series) -> pd.Index:
+    """The commonest values, if a wide gap parts them from the rest, and the rest tell people apart.
+
+    Real names and places thin out gradually. Sex or country has a gap, but identifies nobody anyway.
+    """
+    sizes = counts.to_numpy()
+    following, rest = sizes[1:], sizes.sum() - sizes.cumsum()[:-1]
+    gap = (sizes[:-1] >= np.maximum(GAP * following, LEAST_RECORDS)) & (following < 0.05 * rest)
+    return counts.index[: np.flatnonzero(gap[:MOST_PLACEHOLDERS]).max(initial=-1) + 1]
