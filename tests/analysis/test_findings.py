@@ -60,6 +60,8 @@ def test_the_range_of_theta_is_that_of_real_registers_unless_given():
 def test_a_register_that_holds_nobody_at_a_level_is_named_and_can_be_declared():
     rows = [(0, 1, "adult", 480), (1, 0, "adult", 4480), (1, 1, "adult", 1920), (1, 0, "child", 1000)]
     gap = pd.DataFrame(rows, columns=["A", "B", "age", "count"])
+    cautions = words.summary(findings(gap, by="age")).partition("Take care")[2].replace("\\", "")
+    assert "--absent B:age=child" in cautions
     declared = findings(gap, absent="B:age=child")
     assert declared.borrowing["borrowed"].tolist() == pytest.approx([1125, 1250, 1500])
     assert "0.5 to 2 times what the model says, the population is 9,125 to 9,500" in words.summary(declared)
@@ -91,6 +93,7 @@ def test_a_poor_model_is_shown_beside_its_better_rivals():
     assert len(found.rivals) == 8
     assert found.rivals.query("used")["population"].item() == pytest.approx(found.fit.population)
     assert (found.close_rivals["bic"] < found.fit.bic + 6).all()
+    assert "deviance" in words.summary(found).partition("Take care")[2]
 
 
 def test_strata_add_up_with_missing_covariates():

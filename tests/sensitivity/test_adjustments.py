@@ -142,7 +142,7 @@ def test_another_register_can_be_adjusted():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"beta": "half"}, "must be numbers"),
+        ({"beta": "half"}, "one or more numbers"),
         ({"beta": float("nan")}, "finite"),
         ({"beta": -0.1}, "from 0 to"),
         ({"beta": [0.5, 0.6]}, "one rate"),

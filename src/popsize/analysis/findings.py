@@ -199,11 +199,8 @@ class Findings:
         exact = tipping.tipping_points(self.fit, threshold=self.doubts.threshold, register=self.register)
         if not (min_cell := self.disclosure.min_cell):
             return exact
-        shown, amounts, rates = (
-            self.disclosure.frame(exact),
-            ["people", "worst_people"],
-            ["value", "worst_value"],
-        )
+        shown = self.disclosure.frame(exact)
+        amounts, rates = ["people", "worst_people"], ["value", "worst_value"]
         shown[amounts] = shown[amounts].clip(lower=min_cell)
         shown[rates] = exact[rates].map(lambda rate: float(tipping.spelt(rate)), na_action="ignore")
         return shown.assign(statement=tipping.statements(shown, self.violations))

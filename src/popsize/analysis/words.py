@@ -52,9 +52,8 @@ def summary(found: Findings) -> str:
         "\n".join(f"- **{title}.** {point}" for title, point in points.items() if point),
         f"::: {{.callout-warning}}\n## Take care\n\n{bullets(cautions)}\n:::" if cautions else "",
     ]
-    return f"The registers hold {found.table.observed:,.0f} different people. " + "\n\n".join(
-        filter(None, paragraphs)
-    )
+    opening = f"The registers hold {found.table.observed:,.0f} different people. "
+    return opening + "\n\n".join(filter(None, paragraphs))
 
 
 def _robust(found: Findings) -> str:

@@ -16,6 +16,8 @@ from popsize.sensitivity.coverage import register_sizes
 from popsize.sensitivity.record_moves import RecordMoves, Split
 from popsize.tables import Bools, CaptureTable, Floats
 
+DOMAINS = {"odds_ratio": (1e-100, 1e100), "beta": (0, math.inf), "gamma": (0, 1)}
+
 
 def adjust_linkage(
     table: CaptureTable, beta: float, register: str | None = None, split: Split = None, rounded: bool = False
@@ -123,7 +125,12 @@ def adjusted_counts(
     >>> counts.tolist()
     [[50.0, 550.0, 250.0], [150.0, 650.0, 150.0]]
     """
-    return Adjustment(table, register, split).counts(*_rates(beta, gamma), rounded)
+    try:
+        betas, gammas = (rates.ravel().tolist() for rates in np.broadcast_arrays(beta, gamma))
+    except ValueError:
+        raise InputError(f"beta and gamma must have matching shapes; got {beta!r} and {gamma!r}.") from None
+    adjustment = Adjustment(table, register, split)
+    return adjustment.counts(checked_rates("beta", betas), checked_rates("gamma", gammas), rounded)
 
 
 def linkage_range(
@@ -150,7 +157,7 @@ def linkage_range(
     >>> linkage_range(CaptureTable.from_counts(["A", "B"], {"11": 200, "10": 600, "01": 100}))
     (0.0, 3.0)
     """
-    lowest, highest = Adjustment(table, register, split).beta_limits(_rates(1.0, gamma)[1])
+    lowest, highest = Adjustment(table, register, split).beta_limits(checked_rates("gamma", gamma))
     return lowest.item(), highest.item()
 
 
@@ -243,21 +250,18 @@ class Adjustment:
         return table.counts * np.where(self._alone(table), gammas[:, None], 1.0)
 
 
-def _rates(beta: ArrayLike, gamma: ArrayLike) -> tuple[Floats, Floats]:
+def checked_rates(name: str, given: ArrayLike) -> Floats:
+    """One or more values of the rate `name`, each of which means something for some table."""
     try:
-        betas, gammas = (r.astype(np.float64).ravel() for r in np.broadcast_arrays(beta, gamma))
+        rates = np.atleast_1d(np.asarray(given, dtype=np.float64))
     except (TypeError, ValueError):
-        raise InputError(
-            f"beta and gamma must be numbers, or arrays of matching shape; got {beta!r} and {gamma!r}."
-        ) from None
-    if not betas.size or not np.isfinite(betas).all():
-        raise InputError(f"Give beta and gamma at least one finite number; got {beta!r} and {gamma!r}.")
-    if (refused := ~((gammas >= 0) & (gammas <= 1))).any():
-        raise InputError(
-            f"gamma is the share of records that belong to the population, from 0 to 1; "
-            f"got {gammas[refused][0]:g}."
-        )
-    return betas, gammas
+        rates = np.empty(0)
+    if rates.ndim != 1 or not rates.size:
+        raise InputError(f"{name} must be a list of one or more numbers; got {given!r}.")
+    lowest, highest = DOMAINS[name]
+    if not (np.isfinite(rates) & (rates >= lowest) & (rates <= highest)).all():
+        raise InputError(f"{name} must be finite and lie from {lowest:g} to {highest:g}; got {given!r}.")
+    return rates
 
 
 def _single(template: CaptureTable, counts: Floats) -> CaptureTable:

@@ -12,6 +12,7 @@ import pandas as pd
 from popsize.errors import InputError
 from popsize.loglinear import Fit
 from popsize.loglinear.numeric_result import NumericFit
+from popsize.progress import progress
 from popsize.sensitivity.record_moves import Split
 from popsize.sensitivity.violations import NAMES, SYMBOLS, Violations
 from popsize.sensitivity.worst_split import worst_splits
@@ -70,7 +71,7 @@ def tipping_points(
     γ = 0.50 for B lowers the estimate to 1,000: 50 records of people who do not belong.
     """
     violations, targets, rows = Violations(fit, term, register, split), _targets(fit, share, threshold), []
-    for name, label in NAMES.items():
+    for name, label in progress(NAMES.items(), "Tipping points"):
         scan = _Scan(violations, name)
         for direction, target in targets.items():
             sign = _SIGNS[direction]
@@ -178,7 +179,7 @@ class _Scan:
 def _worst_case(violations: Violations, usual: _Point | None, target: float, sign: int) -> dict[str, Any]:
     """The linkage tipping point under the worst split. The split is named only if it beats the usual one."""
     worst, named = usual, None
-    for split in worst_splits(violations, target, sign):
+    for split in worst_splits(violations, target, sign, usual.people if usual else math.inf):
         other = Violations(violations.fit, None, violations.adjustment.register, split)
         point = _Scan(other, "beta").crossing(target, sign)
         if point and (worst is None or point.people < 0.999 * worst.people):

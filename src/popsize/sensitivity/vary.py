@@ -13,8 +13,9 @@ from popsize.errors import InputError, NoEstimateError
 from popsize.limits import check_replicates, check_seed
 from popsize.loglinear import Fit
 from popsize.loglinear.numeric_result import NumericFit
+from popsize.sensitivity.adjustments import checked_rates
 from popsize.sensitivity.record_moves import Split
-from popsize.sensitivity.violations import NAMES, Range, Violations, checked_rates
+from popsize.sensitivity.violations import NAMES, Range, Violations
 
 ODDS_RATIOS = (1 / 2, 2 / 3, 1.0, 3 / 2, 2.0)
 BETAS = tuple(tenths / 10 for tenths in range(5, 16))

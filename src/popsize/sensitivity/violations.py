@@ -7,7 +7,6 @@ no such table exists, so its numbers observed and missed are NaN.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any, NamedTuple
@@ -24,14 +23,14 @@ from popsize.loglinear.design import fixed_levels
 from popsize.loglinear.numeric_result import NumericFit
 from popsize.loglinear.refits import table_blocks
 from popsize.loglinear.result import check_uncorrected
-from popsize.sensitivity.adjustments import Adjustment
+from popsize.progress import progress
+from popsize.sensitivity.adjustments import DOMAINS, Adjustment, checked_rates
 from popsize.sensitivity.record_moves import Split
 from popsize.tables import CaptureTable, Floats
 
 Range = float | tuple[float, float]
 NAMES = {"odds_ratio": "dependence", "beta": "linkage error", "gamma": "erroneous captures"}
 SYMBOLS = {"odds_ratio": "θ", "beta": "β", "gamma": "γ"}
-_DOMAINS = {"odds_ratio": (1e-100, 1e100), "beta": (0, math.inf), "gamma": (0, 1)}
 
 
 class Outcomes(NamedTuple):
@@ -85,7 +84,7 @@ class Violations:
     def allowed(self, name: str) -> tuple[float, float]:
         """The range of a rate. That of β is the one at γ = 1, where it is narrowest."""
         if name != "beta":
-            return _DOMAINS[name]
+            return DOMAINS[name]
         lowest, highest = self.adjustment.beta_limits(np.ones(1))
         return lowest.item(), highest.item()
 
@@ -98,7 +97,7 @@ class Violations:
         """
         thetas, betas, gammas = map(np.ravel, np.broadcast_arrays(*(rates.get(name, 1.0) for name in NAMES)))
         outcomes = np.empty((3, len(thetas)))
-        for block in table_blocks(self.fit.table, len(thetas)):
+        for block in progress(list(table_blocks(self.fit.table, len(thetas))), "Refitting"):
             possible = self.adjustment.possible(betas[block], gammas[block])
             usable_betas = np.where(possible, betas[block], 1.0)
             table, counts = self.adjustment.counts(usable_betas, gammas[block], self.rounded)
@@ -153,17 +152,3 @@ class Violations:
             ratios[text], factor = thetas * self.fit.odds_ratios.get(text, 1.0), np.ones(1)
         refits = fit_counts(table, counts, self.fit.model, ratios, self.fit.heterogeneity)
         return self.scale * factor * refits.missed
-
-
-def checked_rates(name: str, given: ArrayLike) -> Floats:
-    """One or more values of the rate `name`, each of which means something for some table."""
-    try:
-        rates = np.atleast_1d(np.asarray(given, dtype=np.float64))
-    except (TypeError, ValueError):
-        rates = np.empty(0)
-    if rates.ndim != 1 or not rates.size:
-        raise InputError(f"{name} must be a list of one or more numbers; got {given!r}.")
-    lowest, highest = _DOMAINS[name]
-    if not (np.isfinite(rates) & (rates >= lowest) & (rates <= highest)).all():
-        raise InputError(f"{name} must be finite and lie from {lowest:g} to {highest:g}; got {given!r}.")
-    return rates

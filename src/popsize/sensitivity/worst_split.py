@@ -16,8 +16,8 @@ MOST_COMBINATIONS = 31  # all that six registers have
 _GROWTH = 4 / 3
 
 
-def worst_splits(violations: Violations, target: float, sign: int) -> list[dict[str, float]]:
-    """The splits that reach `target` with the fewest links made, and broken; none for a side that cannot.
+def worst_splits(violations: Violations, target: float, sign: int, most: float) -> list[dict[str, float]]:
+    """The splits that reach `target` with the fewest links made, and broken, up to about `most` links.
 
     The number of links grows by a third at each step. The step's new links go to whichever combination moves
     the estimate most, unless it does more to put all the links in one combination.
@@ -29,8 +29,8 @@ def worst_splits(violations: Violations, target: float, sign: int) -> list[dict[
     found = []
     for per_link in (made, broken):
         pure = np.eye(len(names))[per_link.any(axis=1)]
-        links, candidates = adjustment.people_alone / 1000, pure
-        while links and len(candidates):
+        links, candidates = min(adjustment.people_alone / 200, most), pure
+        while 0 < links < most * _GROWTH and len(candidates):
             counts = template.counts + links * candidates @ per_link
             possible = (counts >= 0).all(axis=1)
             if not possible.any():
