@@ -30,7 +30,8 @@ TIMED = """
 import json, sys, time, pandas as pd, popsize
 frame = pd.read_csv(sys.argv[1])
 registers = [name for name in frame if name.isupper()]
-table = popsize.CaptureTable.from_frame(frame, registers, [n for n in frame if n not in [*registers, "count"]])
+covariates = [name for name in frame if name not in [*registers, "count"]]
+table = popsize.CaptureTable.from_frame(frame, registers, covariates)
 popsize.fit(table).se
 start = time.perf_counter()
 result = popsize.fit(table, sys.argv[2]) if sys.argv[2:] else popsize.select(table)

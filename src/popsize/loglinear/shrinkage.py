@@ -38,7 +38,7 @@ class Prior(NamedTuple):
 FREE = Prior(0.0, 1000.0)  # only keeps the equations solvable where a stratum is empty
 ALL_PAIRS = Prior(0.3, 0.25)  # what the pairs of registers have in common
 EACH_PAIR = Prior(0.0, 0.5)  # how far one pair departs from that
-ALL_TRIPLES = Prior(0.0, 0.15)  # one value for every three registers, as unequal chances bring about
+EACH_ORDER = Prior(0.0, 0.15)  # one value for all terms of three registers, one for four, and one for five
 EACH_LEVEL = Prior(0.0, 0.5)  # how far coverage at one level of a covariate departs from the average
 
 
@@ -111,9 +111,12 @@ def _design(chosen: Fit) -> list[Columns]:
     groups += [Columns(sum(parts), EACH_LEVEL, by_stratum=True) for parts in with_covariate.values()]
     if between := [block(table.shape, pair, pair) for pair in pairs if pair[1] < k]:
         groups += [Columns(stack(between, axis=1), EACH_PAIR), Columns(sum(between), ALL_PAIRS)]
-    if k > 2 and not any(len(term) > 2 and term[-1] < k for term in fixed_terms(table, chosen.odds_ratios)):
-        held_by = cell_codes(table.shape)[:, :k].sum(axis=1, keepdims=True)
-        groups.append(Columns(held_by * (held_by - 1) * (held_by - 2) / 6, ALL_TRIPLES))
+    held_by = cell_codes(table.shape)[:, :k].sum(axis=1, keepdims=True)
+    fixed = {len(term) for term in fixed_terms(table, chosen.odds_ratios) if term[-1] < k}
+    for order in (3, 4, 5):
+        if order <= k and order not in fixed:
+            terms_held = np.array([math.comb(count, order) for count in range(k + 1)], dtype=np.float64)
+            groups.append(Columns(terms_held[held_by], EACH_ORDER))
     return groups
 
 
