@@ -148,14 +148,9 @@ def test_a_cross_table_by_a_covariate(read_text, cells):
     assert (found["10 male"], found["01 female"], len(found)) == (2, 6, 6)
 
 
-def test_cross_tables_in_a_workbook_and_a_data_frame(tmp_path, cells):
+def test_a_cross_table_in_a_workbook(tmp_path, cells):
     people = pd.DataFrame([list(map(int, h)) for h, n in THREE.items() for _ in range(n)], columns=[*"ABC"])
-    for printed in (
-        pd.crosstab([people.A, people.B], people.C, margins=True),
-        pd.crosstab(people.A, [people.B, people.C]),
-    ):
-        assert cells(read(printed, "A,B,C")).items() >= THREE.items()
-    pd.crosstab(people.A, [people.B, people.C], dropna=False).to_excel(path := tmp_path / "book.xlsx")
+    pd.crosstab(people.A, [people.B, people.C], margins=True).to_excel(path := tmp_path / "book.xlsx")
     assert cells(read(path, "A,B,C")) == THREE
 
 

@@ -340,6 +340,11 @@ def test_a_numeric_covariate_holds_numbers(read_text, text, message):
     assert read_text(content, numeric="age", missing=text).numbers["age"].count() == 2
 
 
+def test_a_measurement_that_is_left_out_is_no_count(people):
+    frame = people.assign(age=people.index / 100, income=(people.index % 7000 * 3.17).map("{:.2f}".format))
+    assert read(frame, numeric="age").observed == len(frame)
+
+
 def test_numeric_is_suggested(people):
     frame = people.assign(age=people.index % 50, code=people.index % 50, income=people.index / 7)
     assert noted(read(frame, None, "age", "none"), "--numeric age")

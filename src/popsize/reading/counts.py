@@ -13,13 +13,13 @@ from popsize.reading.groups import SAMPLE_ROWS, Groups
 from popsize.reading.roles import Options
 
 
-def read_counts(groups: Groups, column: str, decimal: str | None, sample: pd.DataFrame) -> pd.Series:
+def read_counts(groups: Groups, column: str, decimal: str | None) -> pd.Series:
     """The number of people in each group: NaN where the cell is not a number."""
-    mark = decimal or _decimal_mark(groups, column, sample)
+    mark = decimal or _decimal_mark(groups, column)
     return _numbers(groups.cells[column], mark) * groups.sizes
 
 
-def read_numeric(groups: Groups, column: str, options: Options, sample: pd.DataFrame) -> pd.Series:
+def read_numeric(groups: Groups, column: str, options: Options) -> pd.Series:
     """The value of a numeric covariate in each group: NaN where it is missing."""
     texts, words = groups.cells[column], {fold(text) for text in options.missing or ()}
     if words:
@@ -30,9 +30,7 @@ def read_numeric(groups: Groups, column: str, options: Options, sample: pd.DataF
     # Between commas, a point in a measurement separates decimals, even if it always has three.
     between_commas = groups.rows.dialect and groups.rows.dialect.separator == ","
     has_points = between_commas and not some_groups.cells[column].str.contains(",").any()
-    values = _numbers(
-        texts, options.decimal or ("." if has_points else _decimal_mark(some_groups, column, sample))
-    )
+    values = _numbers(texts, options.decimal or ("." if has_points else _decimal_mark(some_groups, column)))
     unread = texts[~np.isfinite(values)].unique()
     if (faulty := texts.isin([text for text in unread if not is_missing(text)])).any():
         raise groups.error(
@@ -63,11 +61,9 @@ def is_absent(cells: pd.Series) -> pd.Series:
     return cells.isin([text for text in cells.unique() if fold(text) in ABSENT])
 
 
-def check_spill(
-    groups: Groups, column: str, sample: pd.DataFrame, unused: Sequence[str], named: bool
-) -> None:
+def check_spill(groups: Groups, column: str, unused: Sequence[str], named: bool) -> None:
     """An unquoted 1,085 between commas is read as 1, with 085 in the next column if that one is spare."""
-    rows = groups.rows
+    rows, sample = groups.rows, groups.sample
     after = rows.columns.index(column) + 1
     if not rows.dialect or rows.dialect.separator != "," or after == len(rows.columns):
         return
@@ -85,7 +81,7 @@ def check_spill(
         rows.notes.append(found)
 
 
-def _decimal_mark(groups: Groups, column: str, sample: pd.DataFrame) -> str:
+def _decimal_mark(groups: Groups, column: str) -> str:
     """Settle what 1.085 means from the rest of the file, or refuse."""
     readings = {mark: _numbers(groups.cells[column], mark) * groups.sizes for mark in DECIMAL_MARKS}
     point, comma = readings["."], readings[","]
@@ -103,7 +99,7 @@ def _decimal_mark(groups: Groups, column: str, sample: pd.DataFrame) -> str:
         return adds_up[0]
     # Weaker evidence counts only in favour of whole people: the decimals of other columns, or else the
     # separator (semicolons go with a decimal comma) if the counts without a mark are all below a thousand.
-    texts = filter(is_number, set(sample.head(200).to_numpy().ravel()))
+    texts = filter(is_number, set(groups.sample.head(200).to_numpy().ravel()))
     hints = {found[1] for text in texts if (found := re.fullmatch(r"\s*-?\d+([.,])\d\d?\s*", text))}
     unmarked = (point / groups.sizes)[~ambiguous]
     if not hints and unmarked[unmarked > 0].max() < 1000 and groups.rows.dialect:

@@ -4,13 +4,10 @@ Such a table has lines of labels above its numbers and to their left. A line is 
 say in and out, such as "In A" and "Not in A", or Yes and No under a heading.
 """
 
-import csv
 import re
 from itertools import accumulate, product
 from string import ascii_uppercase
 from typing import NamedTuple
-
-import pandas as pd
 
 from popsize.reading.cells import TOTAL, fold, is_number, membership, tidy
 
@@ -21,6 +18,7 @@ IN = (
     "in|on|by|from|of|the|with|yes|ja|wel|true|present|found|captured|caught|listed|registered|recorded"
     "|reported|included|identified|observed|seen|detected"
 )
+MOST_COLUMNS = 100
 MOST_LINES = 12  # of titles and labels above the numbers, or of labels beside them
 
 
@@ -31,31 +29,25 @@ class Line(NamedTuple):
     headings: list[str]
 
 
-def as_printed(frame: pd.DataFrame) -> Grid:
-    """The cells of a data frame, such as that of `pandas.crosstab`, with its labels."""
-    if frame.columns.nlevels == 1 and frame.columns.name:
-        frame = frame.set_axis(pd.MultiIndex.from_arrays([frame.columns]), axis=1)
-    labelled = any(frame.index.names) or not isinstance(frame.index, pd.RangeIndex)
-    lines = frame.to_csv(index=labelled).splitlines(keepends=True)
-    return [[tidy(re.sub(r"^Unnamed: \d+$", "", cell)) for cell in row] for row in csv.reader(lines)]
-
-
 def unfold(grid: Grid, notes: list[str]) -> Grid | None:
     """A header and a row for each cell, or None if the grid is no such table."""
     width = max(map(len, grid), default=0)
     grid = [row + [""] * (width - len(row)) for row in grid if any(row)]
+    numbers = (
+        set(filter(is_number, {cell for row in grid for cell in row})) if width <= MOST_COLUMNS else set()
+    )
     for top, left in product(range(1, min(len(grid), MOST_LINES)), range(1, min(width - 1, MOST_LINES))):
         # A row of data is no row of labels, so nothing in the corner is a number.
-        if not any(map(is_number, grid[top - 1][:left])) and (table := _unfold_at(grid, top, left)):
+        if numbers.isdisjoint(grid[top - 1][:left]) and (table := _unfold_at(grid, numbers, top, left)):
             notes.append(f"Read a cross table of {', '.join(table[0][:-1])}, without any totals.")
             return table
     return None
 
 
-def _unfold_at(grid: Grid, top: int, left: int) -> Grid | None:
+def _unfold_at(grid: Grid, numbers: set[str], top: int, left: int) -> Grid | None:
     """The table whose first number is in this row and column."""
-    rows = [i for i in range(top, len(grid)) if any(map(is_number, grid[i][left:]))]
-    columns = [j for j in range(left, len(grid[0])) if any(is_number(grid[i][j]) for i in rows)]
+    rows = [i for i in range(top, len(grid)) if numbers.intersection(grid[i][left:])]
+    columns = [j for j in range(left, len(grid[0])) if any(grid[i][j] in numbers for i in rows)]
     above = [Line(_spread([row[j] for j in columns]), row[left - 1 :: -1]) for row in grid[:top]]
     columns, across = _axis(columns, above)
     if not across or rows[0] != top:
@@ -74,7 +66,7 @@ def _unfold_at(grid: Grid, top: int, left: int) -> Grid | None:
     table = [[*_names(down, across), "count"]]
     for (i, row), (j, column) in product(enumerate(rows), enumerate(columns)):
         cell = [_value(line, i) for line in down] + [_value(line, j) for line in across]
-        is_missed = not any(value == "1" for value in cell) and not is_number(grid[row][column])
+        is_missed = "1" not in cell and grid[row][column] not in numbers
         table.append([*cell, "" if is_missed else grid[row][column]])
     return table
 

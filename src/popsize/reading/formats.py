@@ -72,16 +72,14 @@ def open_rows(
         rows, other_sheets = Rows(name, connection, cleanup=cleanup), []
         try:
             if isinstance(source, pd.DataFrame):
-                _open_frame(rows, source)
+                typed.open_frame(rows, source)
             else:
                 path = Path(source).expanduser()
                 rows.name, start = path.name, _first_bytes(path)
                 if start in WORKBOOK_STARTS:
                     other_sheets = _open_workbook(rows, path, sheet, holds_data)
                 elif sheet is not None:
-                    raise InputError(
-                        f"{path.name} is not a workbook, so it has no sheets. Leave --sheet out."
-                    )
+                    raise InputError(f"{path.name} is not a workbook. Leave --sheet out.")
                 else:
                     _open_file(rows, path, start, encoding, bare_na_is_missing)
             yield rows
@@ -89,6 +87,10 @@ def open_rows(
             if not other_sheets:
                 raise
             raise InputError(f"{error} Other sheets, for --sheet: {some(other_sheets)}.") from None
+        except duckdb.OutOfMemoryException:
+            raise PopsizeError(
+                f"There is too little memory or temporary space to read {rows.name}."
+            ) from None
         except (duckdb.Error, csv.Error) as error:
             raise _unreadable(rows.name, error) from None
 
@@ -105,8 +107,6 @@ def _unreadable(name: str, error: Exception) -> Exception:
         return InputError(f"{name}, row {line[1]} cannot be read. Look there for a quote that is not closed.")
     if os.strerror(errno.ENOSPC) in message:
         return OSError(errno.ENOSPC, f"{os.strerror(errno.ENOSPC)} in the temporary folder")
-    if isinstance(error, duckdb.OutOfMemoryException):
-        return PopsizeError(f"There is too little memory or temporary space to read {name}.")
     return InputError(f"{name} cannot be read ({type(error).__name__}). Save it again, as CSV.")
 
 
@@ -137,13 +137,6 @@ def _open_file(rows: Rows, path: Path, start: bytes, encoding: str | None, bare_
             _open_rearranged(rows, mark.read_inp(rows, text.read_text(encoding="utf-8-sig")), ",")
         else:
             _open_text(rows, text, find_separator(text), bare_na_is_missing)
-
-
-def _open_frame(rows: Rows, frame: pd.DataFrame) -> None:
-    is_small = len(frame) < HEAD_ROWS and frame.shape[1] < HEAD_ROWS
-    if is_small and (table := crosstabs.unfold(crosstabs.as_printed(frame), rows.notes)):
-        frame, rows.rearranged = pd.DataFrame(table[1:], columns=table[0]), True
-    typed.open_frame(rows, frame)
 
 
 def _open_text(rows: Rows, path: Path, separator: str, bare_na_is_missing: bool = True) -> None:
@@ -192,18 +185,18 @@ def _open_workbook(
         copies[name] = rows.cleanup.enter_context(private_file())
         write_rows(copies[name], book.cells(name), "\t")
         with suppress(InputError):
-            trial = replace(rows, notes=[])
-            _open_text(trial, copies[name], "\t")
-            if len(names) > 1 and holds_data(trial) and len(trial.columns) > 1:
-                tables = [name]
-                break
-            if trial.dialect and sum(map(bool, trial.dialect.header)) > 1:
+            _open_text(trial := replace(rows, notes=[]), copies[name], "\t")
+            if len(names) > 1 and sum(not column.startswith("column ") for column in trial.columns) > 1:
                 tables.append(name)
+                if holds_data(trial):
+                    tables = [name]
+                    break
     chosen = (tables or names)[0]
-    others = [book.describe(name) for name in book.names if name != chosen and sheet is None]
-    if others:
+    others = [name if name in book.visible else f"{name} (hidden)" for name in book.names if name != chosen]
+    if others and sheet is None:
         rows.notes.append(f"Read sheet {chosen}, not {some(others)}. Choose with --sheet.")
-    rows.notes += book.notes(chosen)
+    if chosen in book.with_hidden_rows:
+        rows.notes.append(f"Sheet {chosen} has hidden or filtered rows. They count too, unless deleted.")
     rows.name = f"{path.name}, sheet {chosen}"
     _open_text(rows, copies[chosen], "\t")
-    return others
+    return others if sheet is None else []

@@ -1,8 +1,7 @@
 """DuckDB's pass over the records: each distinct row, with how often it occurs."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -20,6 +19,17 @@ FOOTNOTE = REMARK + r"|^(sources?|bron|notes?|noot|quelle)\b|^(\pL+\S* +){3}\pL"
 
 
 @dataclass(frozen=True)
+class Columns:
+    """What the columns are for, as far as is known before all the rows are seen."""
+
+    candidates: list[str]  # the registers that were named, or else all that may be
+    others: list[str]  # those that may be registers, but were not named
+    covariates: list[str]
+    numeric: list[str]
+    count: str | None
+
+
+@dataclass(frozen=True)
 class Groups:
     """Distinct rows. `cells` has the text of the chosen columns, and the series share its index.
 
@@ -27,13 +37,14 @@ class Groups:
     """
 
     rows: Rows
+    sample: pd.DataFrame  # the first rows of data, in every column
     cells: pd.DataFrame
     kind: pd.Series
     sizes: pd.Series
     kind_sql: str
 
     def keep(self, chosen: pd.Series) -> "Groups":
-        return Groups(self.rows, self.cells[chosen], self.kind[chosen], self.sizes[chosen], self.kind_sql)
+        return replace(self, cells=self.cells[chosen], kind=self.kind[chosen], sizes=self.sizes[chosen])
 
     def error(self, faulty: pd.Series, column: str | None, problem: str) -> InputError:
         """The error for the first faulty row of the file, describing its cell in `column` if one is named."""
@@ -73,35 +84,35 @@ def take_sample(rows: Rows) -> tuple[pd.DataFrame, str]:
     return (head if sample.empty else sample).fillna("").set_axis(rows.columns, axis=1), cases
 
 
-def tabulate(
-    rows: Rows,
-    cases: str,
-    marks: pd.DataFrame,
-    covariates: Sequence[str],
-    numeric: Sequence[str],
-    count: str | None,
-    others: Sequence[str],
-) -> Groups:
-    """Group by the columns of `marks` (a sample of the registers), the covariates and the count."""
-    if others:
-        words = ", ".join(map(literal, YES | {"1.0", "1,0", "1.00", "1,00"}))
-        marked = " OR ".join(f"lower({trimmed(_labelled(rows, name))}) IN ({words})" for name in others)
-        cases += f" WHEN {marked} THEN 'elsewhere'"
+def tabulate(rows: Rows, sample: pd.DataFrame, cases: str, columns: Columns) -> Groups:
+    """Group by the candidate registers, the covariates and the count."""
+    covariates, count = columns.covariates, columns.count
+    for name in columns.others:
+        answers = {code: membership(label) for code, label in rows.labels.get(name, {}).items()}
+        codes = {code.lower() for code, answer in answers.items() if answer} or YES | {
+            "1.0",
+            "1,0",
+            "1.00",
+            "1,00",
+        }
+        cases += (
+            f" WHEN lower({trimmed(rows.sql(name))}) IN ({', '.join(map(literal, codes))}) THEN 'elsewhere'"
+        )
     # A person who is plainly in a register needs none of the slower tests.
     plain = [
         f"{rows.sql(name)} = {literal(text)}"
-        for name in marks
-        for text in marks[name].unique()
+        for name in columns.candidates
+        for text in sample[name].unique()
         if count is None and membership(text)
     ]
     is_plain = f"(({' OR '.join(plain) or 'false'}) IS TRUE)"
     kind = f"CASE WHEN {is_plain} THEN '' {cases} ELSE '' END"
-    columns = [*marks, *covariates, *numeric, *([count] if count else [])]
-    keys = ", ".join(map(rows.sql, columns))
+    names = [*columns.candidates, *covariates, *columns.numeric, *([count] if count else [])]
+    keys = ", ".join(map(rows.sql, names))
     connection = rows.connection
     connection.execute(f"SET threads = least({MOST_THREADS}, current_setting('threads'))")
-    most = 2**62 if numeric else 2 * MAX_CELLS  # numbers may differ in every row
-    if rows.dialect and not (numeric or rows.rearranged):
+    most = 2**62 if columns.numeric else 2 * MAX_CELLS  # numbers may differ in every row
+    if rows.dialect and not columns.numeric:
         connection.execute(f"SET memory_limit = '{MEMORY_LIMIT}'")
     # Parquet can skip the other columns altogether, which is enough if everyone proves plain.
     for tested in [kind] if rows.dialect or count else ["''", kind]:
@@ -114,17 +125,10 @@ def tabulate(
     distinct = ", ".join(["count(*)", *(f"count(DISTINCT {rows.sql(name)})" for name in covariates)])
     size, *levels = connection.sql(f"SELECT {distinct} FROM groups").fetchall()[0]
     if size > SAMPLE_ROWS:
-        check_layout(list(marks)[:2], dict(zip(covariates, levels, strict=True)))
+        check_layout(columns.candidates[:2], dict(zip(covariates, levels, strict=True)))
     if size == most:
         raise InputError(f"{rows.name} has over {size:,} different rows. Name fewer columns.")
     frame = connection.sql("FROM groups ORDER BY ALL").df()
-    cells = frame.iloc[:, :-2].astype(object).fillna("").set_axis(columns, axis=1)
-    groups = Groups(rows, cells, frame["kind"], frame["size"], kind)
+    cells = frame.iloc[:, :-2].astype(object).fillna("").set_axis(names, axis=1)
+    groups = Groups(rows, sample, cells, frame["kind"], frame["size"], kind)
     return groups.keep(groups.kind != "blank")
-
-
-def _labelled(rows: Rows, column: str) -> str:
-    """SQL for a column, with 1 and 0 in place of codes that are labelled yes and no."""
-    answers = {code: membership(label) for code, label in rows.labels.get(column, {}).items()}
-    cases = " ".join(f"WHEN {literal(code)} THEN '{to}'" for code, to in answers.items() if to is not None)
-    return f"CASE {rows.sql(column)} {cases} END" if cases else rows.sql(column)

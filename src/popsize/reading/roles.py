@@ -61,11 +61,11 @@ def find_count(rows: Rows, sample: pd.DataFrame, free: Sequence[str]) -> str | N
     return named[0] if named else None
 
 
-def check_count(groups: Groups, sample: pd.DataFrame, count: str, marked: Sequence[str]) -> None:
+def check_count(groups: Groups, count: str, marked: Sequence[str]) -> None:
     """Refuse a column that was taken for counts by its name, but holds something else about each person."""
     if set(map(membership, set(groups.cells[count]) - {""})) == {0, 1} and fold(count) == "n":
         raise _ask_for_count(groups.rows, count, "may be a register (if so, give --registers)")
-    sample = sample.loc[:, ~sample.columns.duplicated()]
+    sample = groups.sample.loc[:, ~groups.sample.columns.duplicated()]
     counts = pd.to_numeric(sample[count], errors="coerce")
     if not counts.between(1, MAX_REGISTERS).mean() > 0.9:
         return
@@ -101,7 +101,8 @@ def check_people(rows: Rows, sample: pd.DataFrame, registers: Sequence[str], unu
         others = [c for c in sample if c != name and (c not in unused or distinct[c] <= len(sample) / 2)]
         once = len(sample.drop_duplicates(others)) / len(sample)
         even = histories.max() <= 3 or (once == 1 and histories.max() <= 1.25 * histories.mean())
-        if name not in identifiers and once >= 1 / 3 and (even or not identifiers):
+        is_measurement = share(sample[name], lambda text: bool(re.search(r"[.,]\d(\d|\d{3,})?$", text))) > 0.5
+        if name not in identifiers and once >= 1 / 3 and (even or not (identifiers or is_measurement)):
             raise _ask_for_count(rows, name, "may hold counts")
 
 

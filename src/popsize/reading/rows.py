@@ -97,17 +97,12 @@ class Rows:
 
     def frame(self) -> pd.DataFrame:
         """All the rows, loaded and indexed by data row: trimmed text or value labels, and NaN where empty."""
-        columns = []
-        for i, column in enumerate(self.columns):
-            value = f"if(suffix(c{i}, {literal(DECLARED)}), NULL, nullif({trimmed(f'c{i}')}, ''))"
-            if labels := self.labels.get(column):
-                cases = " ".join(
-                    f"WHEN {literal(code)} THEN {literal(text)}" for code, text in labels.items()
-                )
-                value = f"CASE c{i} {cases} ELSE {value} END"
-            columns.append(f"{value} AS c{i}")
-        found = self.connection.sql(f"SELECT data_row, {', '.join(columns)} FROM {self.numbered()}")
+        texts = [trimmed(f"c{i}") for i in range(len(self.columns))]
+        values = [f"if({text} = '' OR suffix({text}, {literal(DECLARED)}), NULL, {text})" for text in texts]
+        found = self.connection.sql(f"SELECT data_row, {', '.join(values)} FROM {self.numbered()}")
         frame = found.df().set_index("data_row").set_axis(self.columns, axis=1)
+        for name in self.labels.keys() & frame.columns:
+            frame[name] = frame[name].replace(self.labels[name])
         while len(frame) and _is_footer(frame.iloc[-1].dropna(), frame.iloc[0]):
             self.notes.append(f"Left out the remark in {self.place(len(frame))}.")
             frame = frame.iloc[:-1]
@@ -124,8 +119,10 @@ class Rows:
 
 def _is_footer(filled: pd.Series, first: pd.Series) -> bool:
     """Whether the filled cells of a last row are a remark, a total or a sentence, unlike the first row."""
-    if filled.empty or (len(filled) == 1 and len(filled.iloc[0].split()) > 6):
-        return len(filled) == 1
+    if filled.empty:
+        return False
+    if len(filled) == 1 < first.count() and len(filled.iloc[0].split()) > 6:
+        return True
     if re.fullmatch(TOTAL, filled.iloc[0]):  # Sum and All are surnames too
         return len(filled) <= max(len(first) / 2, 2)
     return bool(re.match(REMARK, filled.iloc[0])) and not re.match(REMARK, str(first.iloc[0]))

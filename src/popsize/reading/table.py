@@ -11,12 +11,12 @@ from popsize.reading import cautions, roles
 from popsize.reading.cells import DECIMAL_MARKS, fold, tidy
 from popsize.reading.counts import check_counts, check_spill, is_absent, read_counts, read_numeric
 from popsize.reading.formats import open_rows
-from popsize.reading.groups import Groups, tabulate, take_sample
+from popsize.reading.groups import Columns, Groups, tabulate, take_sample
 from popsize.reading.layouts import standardise
 from popsize.reading.levels import check_not_identifier, read_levels
 from popsize.reading.roles import Options
 from popsize.reading.rows import Rows, Source
-from popsize.reading.totals import check_margins, find_totals
+from popsize.reading.totals import check_totals, find_totals
 from popsize.tables import CaptureTable, check_layout
 
 Names = Sequence[str] | str | None
@@ -180,60 +180,84 @@ def _read(
 ) -> CaptureTable:
     # Results go by the caller's spelling of a name, so that a script need not know the file's.
     spelling = {rows.find(name): name for name in (*options.covariates, *options.numeric, *options.registers)}
-    named, numeric = [*map(rows.find, options.registers)], [*dict.fromkeys(map(rows.find, options.numeric))]
-    covariates = [name for name in dict.fromkeys(map(rows.find, options.covariates)) if name not in numeric]
     in_model = mentions([spelling.get(name, name) for name in rows.columns]) if mentions else []
     mentioned = [name for name in dict.fromkeys(map(rows.find, in_model)) if name not in spelling]
     free = [name for name in rows.columns if name not in spelling]
     if linked := roles.linked_registers(rows):
         options = replace(options, count=options.count or "none")
         cautions.note_link_flags(rows)
-    count = _count_column(rows, sample, free, options.count)
-    allowed = [name for name in free if name in (linked or free) and name != count]
-    possible = roles.possible_registers(rows, sample, allowed, options.not_in)
-    candidates = named or possible
-    covariates += [name for name in mentioned if name not in candidates]
-    others = [name for name in possible if name not in candidates + covariates]
-    _check_before_scan(rows, sample, named, candidates, covariates, numeric, count)
+    columns = _plan(rows, sample, options, linked, free, mentioned)
 
-    groups = tabulate(rows, cases, sample[candidates], covariates, numeric, count, others)
-    if count and not options.count:
-        roles.check_count(groups, sample, count, [*candidates, *others])
-    groups, marks, people = _people(groups, sample, candidates, count, options)
-    registers = named or (candidates if linked else None) or roles.choose_registers(groups, marks, people)
-    covariates += [name for name in mentioned if name not in registers + covariates]
-    marks = marks[registers]
-    roles.check_marks(groups, marks, named=bool(named))
+    groups = tabulate(rows, sample, cases, columns)
+    if columns.count and not options.count:
+        roles.check_count(groups, columns.count, columns.candidates + columns.others)
+    groups, marks, people = _data_rows(groups, columns, options)
+    if not (options.registers or linked):
+        marks = marks[roles.choose_registers(groups, marks, people)]
+    roles.check_marks(groups, marks, named=bool(options.registers))
+    covariates = [name for name in dict.fromkeys(columns.covariates + mentioned) if name not in marks]
 
-    unused = [name for name in free if name not in (count, *registers, *covariates)]
+    unused = [name for name in free if name not in (columns.count, *marks, *covariates)]
     unused = [name for name in unused if not (linked and (name.endswith("_row") or name.startswith("link_")))]
-    if count:
-        _check_table_of_counts(groups, sample, registers, [*covariates, *unused], count, people)
-        check_spill(groups, count, sample, unused, named=bool(options.count))
+    if columns.count:
+        check_totals(groups, list(marks), columns.count, people, covariates + unused)
+        check_spill(groups, columns.count, unused, named=bool(options.count))
+        cautions.note_weights(groups, columns.count, people / groups.sizes)
     elif not options.count:
-        roles.check_people(rows, sample, registers, unused)
-    if not count and not linked:
+        roles.check_people(rows, sample, list(marks), unused)
+    if not (columns.count or linked):
         cautions.note_repeats(rows, sample, unused)
-    if not named or (unused and not (count and options.count)):
-        unit = f"the counts from {count}" if count else "each row as one person"
-        rows.notes.append(f"Took {', '.join(registers)} as the registers, and {unit}.")
+    if not options.registers or (unused and not (columns.count and options.count)):
+        unit = f"the counts from {columns.count}" if columns.count else "each row as one person"
+        rows.notes.append(f"Took {', '.join(marks)} as the registers, and {unit}.")
     if unused := [name for name in unused if not name.startswith("column ") or sample[name].any(axis=None)]:
         rows.notes.append(f"Left out the columns that were not asked for: {some(unused, 10)}.")
     if not linked:
         cautions.note_periods(rows, sample, unused)
 
-    seen = _in_a_register(groups, marks, people, others)
-    groups, marks, people = groups.keep(seen), marks[seen], people[seen]
-    frame = _with_levels(groups, marks, people, covariates, options.missing)
-    for name in numeric:
-        frame[name] = read_numeric(groups, name, options, sample)
+    seen = _in_a_register(groups, marks, people, columns.others)
+    groups = groups.keep(seen)
+    frame = _with_levels(groups, marks[seen], people[seen], covariates, options)
+    for name in columns.numeric:
+        frame[name] = read_numeric(groups, name, options)
     registers, covariates, numeric = (
-        [spelling.get(n, n) for n in ns] for ns in (registers, covariates, numeric)
+        [spelling.get(name, name) for name in names] for names in (marks, covariates, columns.numeric)
     )
-    frame = frame.set_axis([*registers, "count", *covariates, *numeric], axis=1)
-    return replace(
-        CaptureTable.from_frame(frame, registers, covariates, numeric=numeric), notes=tuple(rows.notes)
-    )
+    frame.columns = [*registers, "count", *covariates, *numeric]
+    table = CaptureTable.from_frame(frame, registers, covariates, numeric=numeric)
+    return replace(table, notes=tuple(rows.notes))
+
+
+def _plan(
+    rows: Rows,
+    sample: pd.DataFrame,
+    options: Options,
+    linked: list[str],
+    free: list[str],
+    mentioned: list[str],
+) -> Columns:
+    """Give the columns their roles, and refuse what the first rows already show to be past the limits."""
+    count = _count_column(rows, sample, [name for name in free if name not in mentioned], options.count)
+    allowed = [name for name in free if name in (linked or free) and name != count]
+    possible = roles.possible_registers(rows, sample, allowed, options.not_in)
+    if not (candidates := [*map(rows.find, options.registers)] or possible):
+        raise roles.no_registers(rows)
+    numeric = [*dict.fromkeys(map(rows.find, options.numeric))]
+    covariates = [name for name in dict.fromkeys(map(rows.find, options.covariates)) if name not in numeric]
+    covariates += [name for name in mentioned if name not in candidates]
+    sizes = {name: sample[name].nunique() for name in covariates}
+    for name, size in sizes.items():
+        if count is None and size == len(sample):  # fewer may be areas, which later rows will repeat
+            check_not_identifier(rows, name, sample[name], len(sample))
+    if options.registers:
+        check_layout(candidates, sizes | dict.fromkeys(numeric, 1))
+    elif sample[candidates].any().sum() > MAX_REGISTERS:
+        raise InputError(
+            f"{rows.name} has {len(candidates)} columns that could be registers, and the limit is "
+            f"{MAX_REGISTERS}. Name the registers with --registers."
+        )
+    others = [name for name in possible if name not in candidates + covariates]
+    return Columns(candidates, others, covariates, numeric, count)
 
 
 def _count_column(rows: Rows, sample: pd.DataFrame, free: list[str], option: str | None) -> str | None:
@@ -246,40 +270,10 @@ def _count_column(rows: Rows, sample: pd.DataFrame, free: list[str], option: str
     return count
 
 
-def _check_before_scan(
-    rows: Rows,
-    sample: pd.DataFrame,
-    named: list[str],
-    candidates: list[str],
-    covariates: list[str],
-    numeric: list[str],
-    count: str | None,
-) -> None:
-    """Refuse what the first rows already show to be past the limits."""
-    if not candidates:
-        raise roles.no_registers(rows)
-    if not named and sample[candidates].any().sum() > MAX_REGISTERS:
-        raise InputError(
-            f"{rows.name} has {len(candidates)} columns that could be registers, and the limit is "
-            f"{MAX_REGISTERS}. Name the registers with --registers."
-        )
-    sizes = {name: sample[name].nunique() for name in covariates}
-    for name, size in sizes.items():
-        if count is None and size == len(sample):  # fewer may be areas, which later rows will repeat
-            check_not_identifier(rows, name, sample[name], len(sample))
-    if named:
-        check_layout(named, sizes | dict.fromkeys(numeric, 1))
-    if count in covariates:
-        raise InputError(
-            f"The model names {count!r}, which holds the counts. Leave it out, or give --count none."
-        )
-
-
-def _people(
-    groups: Groups, sample: pd.DataFrame, candidates: list[str], count: str | None, options: Options
-) -> tuple[Groups, pd.DataFrame, pd.Series]:
+def _data_rows(groups: Groups, columns: Columns, options: Options) -> tuple[Groups, pd.DataFrame, pd.Series]:
     """The groups that are data rather than remarks, totals or units, with their marks and their people."""
-    people = read_counts(groups, count, options.decimal, sample) if count else groups.sizes.astype(float)
+    candidates, count = columns.candidates, columns.count
+    people = read_counts(groups, count, options.decimal) if count else groups.sizes.astype(float)
     marks = roles.read_marks(groups, candidates, options.not_in)
     footnotes = (groups.kind == "footnote") & ~(marks == 1).any(axis=1) & ~(bool(count) & (people > 0))
     usable = marks.loc[:, marks[groups.kind != "total"].notna().mean() > 0.5]
@@ -297,20 +291,6 @@ def _people(
     check_counts(groups, count, people)
     units = missed_cell & groups.cells[candidates].apply(is_absent).all(axis=1)
     return groups.keep(~units), marks[~units], people[~units]
-
-
-def _check_table_of_counts(
-    groups: Groups,
-    sample: pd.DataFrame,
-    registers: list[str],
-    others: list[str],
-    count: str,
-    people: pd.Series,
-) -> None:
-    cautions.note_weights(groups, count, people / groups.sizes)
-    for name in others if groups.cells[count].nunique() > 1 else ():
-        if groups.rows.columns.count(name) == 1 and sample[name].nunique() <= len(sample) / 2:
-            check_margins(groups, registers, count, people, name)
 
 
 def _in_a_register(groups: Groups, marks: pd.DataFrame, people: pd.Series, others: list[str]) -> pd.Series:
@@ -333,11 +313,7 @@ def _in_a_register(groups: Groups, marks: pd.DataFrame, people: pd.Series, other
 
 
 def _with_levels(
-    groups: Groups,
-    marks: pd.DataFrame,
-    people: pd.Series,
-    covariates: list[str],
-    missing: Sequence[str] | None,
+    groups: Groups, marks: pd.DataFrame, people: pd.Series, covariates: list[str], options: Options
 ) -> pd.DataFrame:
     """The registers, `count` and the covariates, without the levels that hold nobody."""
     if not people.any():
@@ -345,7 +321,7 @@ def _with_levels(
     check_layout(list(marks), dict.fromkeys(covariates, 1))
     frame = marks.assign(count=people)
     for name in covariates:
-        frame[name] = read_levels(groups, name, marks, people, missing)
+        frame[name] = read_levels(groups, name, marks, people, options.missing)
     for name in covariates:
         sizes = frame.groupby(name, observed=True)["count"].sum()
         if empty := list(sizes.index[sizes == 0]):

@@ -1,7 +1,5 @@
 """Rows that only add up other rows, whose people would otherwise count twice."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 import scipy
@@ -45,7 +43,16 @@ def find_totals(groups: Groups, marks: pd.DataFrame, people: pd.Series, counted:
     return totals
 
 
-def check_margins(groups: Groups, registers: Sequence[str], count: str, people: pd.Series, name: str) -> None:
+def check_totals(
+    groups: Groups, registers: list[str], count: str, people: pd.Series, others: list[str]
+) -> None:
+    """Look for totals in each of the other columns that has its levels more than once."""
+    for name in others if groups.cells[count].nunique() > 1 else ():
+        if groups.rows.columns.count(name) == 1 and groups.sample[name].nunique() <= len(groups.sample) / 2:
+            _check_margins(groups, registers, count, people, name)
+
+
+def _check_margins(groups: Groups, registers: list[str], count: str, people: pd.Series, name: str) -> None:
     """Find levels of column `name` that add up others, by any name: Both sexes, a blank, a province."""
     rows = groups.rows
     history = ", ".join(f"coalesce({rows.sql(register)}, '')" for register in registers)

@@ -47,14 +47,6 @@ class Workbook:
                 return name
         raise unknown_name("sheet", str(sheet), self.names)
 
-    def describe(self, sheet: str) -> str:
-        return sheet if sheet in self.visible else f"{sheet} (hidden)"
-
-    def notes(self, sheet: str) -> list[str]:
-        if sheet in self.with_hidden_rows:
-            return [f"Sheet {sheet} has hidden or filtered rows. They count like the rest, unless deleted."]
-        return []
-
     def cells(self, name: str) -> Iterator[list[str]]:
         """The rows of a sheet. A cell that is merged downwards holds for each of its rows."""
         with self._errors_explained():
