@@ -18,9 +18,11 @@ if TYPE_CHECKING:
     from popsize.loglinear import Fit, Interval
     from popsize.loglinear.numeric_result import NumericFit
     from popsize.loglinear.robust import RobustEstimate
+    from popsize.registers import LinkageAllowance
 
 Line = tuple[str, str, str]  # a label, its figures, and a sentence on what they mean
 _LABEL_WIDTH = 22
+_LINKAGE = ("population", "lower", "upper", "trusted")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,6 +39,8 @@ class Estimate:
         That model's interval, how it was made, and the replicates and seed of a bootstrap.
     by
         That model's estimate and limits for each group that was asked for.
+    linkage
+        The single model's `population`, `lower` and `upper`, allowing for missed and false links; or None.
     second_opinions
         For each method in `also`, its `population`, `lower`, `upper` and `diagnostics`.
     warnings
@@ -59,6 +63,7 @@ class Estimate:
     warnings: tuple[str, ...]
     resampling: Mapping[str, int]
     robust: RobustEstimate | None = None
+    linkage: LinkageAllowance | None = None
     second_opinions: Mapping[str, Opinion] = field(default_factory=dict)
 
     def summary(self) -> dict[str, Any]:
@@ -86,6 +91,7 @@ class Estimate:
                 **{name: getattr(result, name) for name in figures},
                 "interval": limits,
                 "by": self.by.to_dict("records"),
+                "linkage": self.linkage and {name: getattr(self.linkage, name) for name in _LINKAGE},
                 "second_opinions": {name: one.to_dict() for name, one in self.second_opinions.items()},
                 "warnings": list(self.warnings),
             }
@@ -127,9 +133,16 @@ class Estimate:
             sections.append(("The population", self.robust.statements(), self.robust.by))
         single = "The best single model" if self.robust else "Your model"
         sections.append((f"{single}, whose figures hold only if it is right", self._model_lines(), self.by))
+        if linked := self.linkage:
+            line = (
+                "With linkage error",
+                _figures(linked.population, linked.lower, linked.upper),
+                linked.sentence,
+            )
+            sections.append(("The same model, with the links corrected", [line], pd.DataFrame()))
         if self.second_opinions:
             opinions = {
-                METHODS[name].capitalize(): _figures(one) for name, one in self.second_opinions.items()
+                METHODS[name].capitalize(): _opinion(one) for name, one in self.second_opinions.items()
             }
             sections.append(("Second opinions", _lines(opinions), pd.DataFrame()))
         return sections
@@ -157,13 +170,17 @@ def _lines(values: Mapping[str, str]) -> list[Line]:
     return [(label, value, "") for label, value in values.items() if value]
 
 
-def _figures(opinion: Opinion) -> str:
+def _opinion(opinion: Opinion) -> str:
     if math.isnan(opinion.population):
         return "no number; see the notes"
-    text = f"{opinion.population:,.0f} ({_span(opinion.lower, opinion.upper)})"
+    text = _figures(opinion.population, opinion.lower, opinion.upper)
     if "rhat" in opinion.diagnostics:
         text += ", R-hat {rhat:.3f}, {ess:,.0f} effective draws".format(**opinion.diagnostics)
     return text
+
+
+def _figures(population: float, lower: float, upper: float) -> str:
+    return f"{population:,.0f} ({_span(lower, upper)})"
 
 
 def _span(lower: float, upper: float) -> str:

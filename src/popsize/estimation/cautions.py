@@ -14,9 +14,20 @@ _MUCH_NARROWER = 2 / 3  # of the robust interval's width
 
 
 def about(answer: Estimate, groups: Sequence[str]) -> list[str]:
-    found = [*_about_the_interval(answer), *_about_the_search(answer, groups)]
+    found = [*_about_the_links(answer), *_about_the_interval(answer), *_about_the_search(answer, groups)]
     found += [text for opinion in answer.second_opinions.values() for text in opinion.warnings]
     return list(dict.fromkeys(found))
+
+
+def _about_the_links(answer: Estimate) -> Iterator[str]:
+    linked, fit = answer.linkage, answer.fit
+    if linked and not linked.trusted:
+        yield linked.sentence
+    elif linked and abs(linked.population - fit.population) > fit.se:
+        yield (
+            f"Linkage error moves the estimate by {linked.population / fit.population - 1:+.1%}, more than its "
+            "standard error. The other figures, the robust ones too, take every link to be right."
+        )
 
 
 def _about_the_interval(answer: Estimate) -> Iterator[str]:
@@ -64,7 +75,7 @@ def _about_the_search(answer: Estimate, groups: Sequence[str]) -> Iterator[str]:
             "width), because it takes the terms that were left out to be zero. Report the robust one."
         )
     if answer.method != "bca" and isinstance(result, Fit):
-        rivals = rank_neighbours(result)
+        rivals = rank_neighbours(result, within=CLOSE_BIC)
         rivals = rivals[(rivals["bic"] <= result.bic + CLOSE_BIC) & ~rivals["population"].between(*limits)]
         for rival in rivals.head(1).itertuples():
             yield (

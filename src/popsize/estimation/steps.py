@@ -18,11 +18,12 @@ from popsize.limits import check_level, check_replicates, check_seed
 from popsize.loglinear import Fit, bootstrap_search, fit, select
 from popsize.loglinear.numeric import fit_numeric
 from popsize.loglinear.numeric_result import NumericFit
-from popsize.loglinear.robust import robust_estimate
+from popsize.loglinear.robust import in_categories, robust_estimate
 from popsize.loglinear.selection import lowest_bic
 from popsize.loglinear.terms import model_names, odds_ratio_names
 from popsize.opinions import METHODS, second_opinion
 from popsize.reading import read
+from popsize.registers import LinkageQuality, allow_for_linkage, read_linkage_quality
 from popsize.tables import CaptureTable, match_name
 
 Names = str | Sequence[str] | None
@@ -48,6 +49,7 @@ def estimate(
     replicates: int = 10_000,
     seed: int = 1,
     by: Names = None,
+    linkage: LinkageQuality | None = None,
     **reading: Any,
 ) -> Estimate:
     """Estimate a population from linked registers, as the command `popsize estimate` does.
@@ -79,6 +81,8 @@ def estimate(
         The confidence level, and the size and seed of the bootstrap.
     by
         Covariates for whose levels the estimate is given too.
+    linkage
+        `link(...).quality`, for a table that `link` made. For a file that `popsize link` wrote it is found.
     **reading
         The further options of `popsize.read`, such as `sheet` and `count`.
 
@@ -132,9 +136,15 @@ def estimate(
     else:
         result = fit(table, model, odds_ratios=ratios, heterogeneity=heterogeneity)
     frame = result.by(groups) if groups else pd.DataFrame()
+    notes = result.warnings
+    try:
+        linkage = linkage or (read_linkage_quality(source) if isinstance(source, str | Path) else None)
+    except InputError as outdated:
+        notes += (str(outdated),)
     method = interval or ("bootstrap" if refits_quickly(result) else "asymptotic")
     answer = Estimate(
-        *(result, method, level, None, frame, result.warnings, {}),
+        *(result, method, level, None, frame, notes, {}),
+        linkage=allow_for_linkage(in_categories(result), linkage, level) if linkage else None,
         robust=robust_estimate(result, level, groups) if model is None else None,
         second_opinions={
             name: second_opinion(table, name, level=level, seed=seed, odds_ratios=ratios)
@@ -150,6 +160,8 @@ def _with_interval(answer: Estimate, replicates: int, seed: int, groups: list[st
     result, method, level = answer.fit, answer.method, answer.level
     if method == "none":
         return answer
+    if groups and method != "bootstrap":
+        answer = replace(answer, by=result.by(groups, level=level))
     if method == "bootstrap":
         samples = result.bootstrap(replicates, seed, groups)
         if groups:
