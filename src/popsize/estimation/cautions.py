@@ -25,8 +25,8 @@ def _about_the_links(answer: Estimate) -> Iterator[str]:
         yield linked.sentence
     elif linked and abs(linked.population - fit.population) > fit.se:
         yield (
-            f"Linkage error moves the estimate by {linked.population / fit.population - 1:+.1%}, more than its "
-            "standard error. The other figures, the robust ones too, take every link to be right."
+            f"Linkage error moves the estimate by {linked.population / fit.population - 1:+.1%}, more than "
+            "its standard error. The other figures, the robust ones too, take every link to be right."
         )
 
 
