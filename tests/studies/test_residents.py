@@ -144,6 +144,8 @@ def test_table_4_3():
     assert found.loc[("1", "Polish"), "usual"] == pytest.approx(56840, abs=0.5)
     assert found.loc[("1", "Polish"), "seen_outside_pr"] == pytest.approx(20297 + 368, abs=0.5)
     assert found.loc[("1", "Polish"), "model"] == "[PE] [PCU] [ECU]"
+    matched = found.loc[("4", "Total")]  # of two imputations, the standard error is half their difference
+    assert matched["mc_error"] == pytest.approx((matched["most"] - matched["least"]) / 2)
     assert ((found["lower"] < found["usual"]) & (found["usual"] < found["upper"])).all()
 
 

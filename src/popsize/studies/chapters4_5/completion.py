@@ -43,7 +43,8 @@ def four_scenarios(table: CaptureTable, settings: Settings, max_order: int | Non
     """Scenarios 2, 3 and 4 by group and in all, and scenario 1 if every group has an estimate under it.
 
     `lower` and `upper` are for the usual residents: percentiles under EM, Rubin's rules under PMM.
-    Without replicates there are none. `max_order` limits the search of scenario 3.
+    Without replicates there are none. `mc_error` is the standard error of PMM's mean from having only so many
+    imputations. `max_order` limits the search of scenario 3.
     """
     maximal_exists = sparseness(table)["missed"].notna().all()
     tasks = []
@@ -59,9 +60,11 @@ def four_scenarios(table: CaptureTable, settings: Settings, max_order: int | Non
                 task = Task(labels, data, settings.replicates, seed, model, order, keep_replicates=True)
                 tasks.append(task)
     em = _with_percentiles(residents.run(tasks, settings, "EM scenarios"))
-    imputed = list(residents.pmm_tasks(table, "4", settings))
-    pmm = residents.pooled(residents.run(imputed, settings, "PMM scenario"))
-    columns = [*em.columns, "times_chosen", "least", "most"]
+    imputed = residents.run(list(residents.pmm_tasks(table, "4", settings)), settings, "PMM scenario")
+    usual = imputed.pivot(index="imputation", columns="nationality", values="usual")
+    usual[TOTAL] = usual.sum(axis=1)
+    pmm = residents.pooled(imputed).join(usual.sem().rename("mc_error"), on="nationality")
+    columns = [*em.columns, "times_chosen", "least", "most", "mc_error"]
     frame = pd.concat([em, pmm])[columns].sort_values("scenario", kind="stable", ignore_index=True)
     return frame.assign(usual_share=frame["usual"] / frame["missed"])
 
