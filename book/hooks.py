@@ -2,7 +2,7 @@
 
 before      bring the chapters up to date with papermill, as `popsize report` does
 substitute  as an ipynb filter, hand Quarto the executed chapter in place of the committed one
-after       add the figures, downloads and PDF to the website
+after       add the figures, downloads, PDF and manual to the website
 
 Quarto may start this in any Python, so it imports popsize only once it has found an environment that has it.
 """
@@ -55,7 +55,12 @@ def substitute() -> None:
 
 def after() -> None:
     site = Path(os.environ["QUARTO_PROJECT_OUTPUT_DIR"])
-    shutil.copytree(WORK / "report", site, ignore=shutil.ignore_patterns("notebooks"), dirs_exist_ok=True)
+
+    def rendered_by_quarto(folder: str, names: list[str]) -> list[str]:
+        pages = [name for name in names if name.endswith((".html", ".ipynb"))]
+        return [] if Path(folder).name in ("docs", "downloads") else pages
+
+    shutil.copytree(WORK / "report", site, ignore=rendered_by_quarto, dirs_exist_ok=True)
 
 
 if __name__ == "__main__":

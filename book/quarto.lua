@@ -143,6 +143,11 @@ function features.Image(image)
   return image
 end
 
+-- The PDF has no manual or downloads beside it.
+function features.Link(link)
+  if typst and not link.target:match("^#") and not link.target:match("^%a+:") then return link.content end
+end
+
 function features.CodeBlock(code)
   local fold, summary = code.attributes["code-fold"], code.attributes["code-summary"]
   code.attributes = {}
@@ -206,7 +211,9 @@ function Pandoc(doc)
   if single then
     local first = doc.blocks[1]
     doc.meta.title = first and first.t == "Header" and doc.blocks:remove(1).content or "Report"
-    doc.meta["reference-section-title"] = "References"
+    local cites = false
+    doc:walk { Cite = function() cites = true end }
+    if cites then doc.blocks:insert(pandoc.Header(2, "References", { id = "references" })) end
   end
   return doc
 end

@@ -1,9 +1,20 @@
--- Splits the book at its "page" divs and writes site/, one page for each source file.
+-- Splits the book at its "page" divs and writes site/, one page for each source file, and then those of
+-- the manual.
 
 local folder = pandoc.path.directory(PANDOC_SCRIPT_FILE)
 local template = pandoc.template.compile(assert(io.open(folder .. "/page.html")):read("a"))
 
 local function html(inlines) return pandoc.write(pandoc.Pandoc { pandoc.Plain(inlines) }, "html5") end
+
+-- Each page of the manual is read alone, since its headings may have the same names as another's.
+local function manual_page(source)
+  local markdown = assert(io.open(source)):read("a")
+  local blocks = pandoc.read(markdown, markdown:match("from: (%S+)")).blocks:walk { Table = function(tbl)
+    for index, spec in ipairs(tbl.colspecs) do tbl.colspecs[index] = { spec[1] } end
+    return pandoc.Div(tbl, { class = "table-scroll", tabindex = "0" })
+  end }
+  return { path = source:gsub("md$", "html"), manual = true, blocks = blocks, title = blocks[1].content }
+end
 
 function Pandoc(doc)
   local pages, home = pandoc.List(), {}
@@ -20,6 +31,8 @@ function Pandoc(doc)
     page.title = page.blocks[1].content
   end
 
+  for source in pandoc.utils.stringify(doc.meta.manual):gmatch("%S+") do pages:insert(manual_page(source)) end
+
   for index, page in ipairs(pages) do
     local root = page.path:gsub("[^/]+/", "../"):gsub("[^/]+$", "")
     local function entry(other)
@@ -29,7 +42,7 @@ function Pandoc(doc)
       Image = function(image) image.src = image.src:gsub("^figures/", root .. "figures/"); return image end,
       Link = function(link)
         local path = home[link.target:match("^#(.+)")]
-        if path and path ~= page.path then link.target = root .. path .. link.target end
+        if path and path ~= page.path and not page.manual then link.target = root .. path .. link.target end
         return link
       end,
     }
@@ -37,7 +50,8 @@ function Pandoc(doc)
     local variables = {
       root = root,
       css = { root .. "book/typography.css", root .. "book/layout.css" },
-      chapters = pages:filter(function(other) return not other.appendix end):map(entry),
+      chapters = pages:filter(function(other) return not (other.appendix or other.manual) end):map(entry),
+      manual = pages:filter(function(other) return other.manual end):map(entry),
       appendices = pages:filter(function(other) return other.appendix end):map(entry),
       sections = #sections.content > 0 and pandoc.write(pandoc.Pandoc { sections }, "html5", { html_math_method = "mathml" }),
       previous = entry(pages[index - 1]),

@@ -1,6 +1,10 @@
 import io
+from pathlib import Path
 
+import matplotlib
 import pandas as pd
+import pytest
+from matplotlib import font_manager
 
 from popsize import plots
 
@@ -43,3 +47,15 @@ def test_the_legend_names_each_series_once():
     plots.legend(fig)
     assert [text.get_text() for text in fig.legends[0].get_texts()] == ["b", "a"]
     assert list(axes[0].lines[0].get_xdata()) == [1, 2]
+
+
+def test_letters_that_the_font_lacks_come_from_another_or_are_reported(monkeypatch):
+    stix = Path(matplotlib.get_data_path(), "fonts/ttf/STIXGeneral.ttf")  # it has this one kana
+    for installed, lacking in [([], {"の", "北"}), ([str(stix)], {"北"})]:
+        monkeypatch.setattr(font_manager, "findSystemFonts", installed.copy)
+        fig, ax = plots.figure()
+        ax.barh(["の", "北", "θ"], [1, 2, 3])
+        assert plots.find_fonts(fig) == lacking
+    with pytest.warns(UserWarning, match="missing from font") as warned:
+        plots.png(fig)
+    assert {str(warning.message).split()[1] for warning in warned} == {str(ord("北"))}

@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import io
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any, Literal
 
 import matplotlib as mpl
 import pandas as pd
 from cycler import cycler
-from matplotlib import ticker
+from matplotlib import font_manager, ticker
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
@@ -66,11 +67,35 @@ class _Figure(Figure):
 
 def png(fig: Figure) -> bytes:
     """A figure as a PNG file, whose bytes depend on nothing else."""
+    find_fonts(fig)
     for label in fig.findobj(Text):
         label.set_text(notation.minus(label.get_text()))
     image = io.BytesIO()
     fig.savefig(image, format="png", dpi=180, bbox_inches="tight", metadata={"Software": None})
     return image.getvalue()
+
+
+def find_fonts(fig: Figure) -> set[str]:
+    """Give text whose letters the usual font lacks an installed font that has them. Return those in none."""
+    ticks = [label for ax in fig.axes for label in (*ax.get_xticklabels(), *ax.get_yticklabels())]
+    labels = [label for label in (*ticks, *fig.findobj(Text)) if not label.get_text().isascii()]
+    lacking = {letter for label in labels for letter in label.get_text() if letter.isprintable()}
+    lacking -= _letters(font_manager.findfont(font_manager.FontProperties()))
+    families = list(mpl.rcParams["font.family"])
+    # Matplotlib's own list of fonts may be older than the one that is needed.
+    for path in sorted(font_manager.findSystemFonts()) if lacking else ():
+        with suppress(OSError, RuntimeError, NotImplementedError):  # a font that it cannot draw with
+            if found := lacking & _letters(path):
+                font_manager.fontManager.addfont(path)
+                families.append(font_manager.get_font(path).family_name)
+                lacking -= found
+                for label in labels:
+                    label.set_fontfamily(families)
+    return lacking
+
+
+def _letters(font: str) -> set[str]:
+    return set(map(chr, font_manager.get_font(font).get_charmap()))
 
 
 def _tick(value: float, _: object) -> str:

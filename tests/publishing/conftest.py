@@ -71,6 +71,22 @@ class Project:
 
 
 @pytest.fixture
+def browser_page():
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("chromium is not on the PATH")
+    from playwright.sync_api import sync_playwright
+
+    offline = [
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+        "--disable-quic",
+    ]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=offline).new_page()
+
+
+@pytest.fixture
 def folder(tmp_path):
     return tmp_path / "my {book} é"
 

@@ -13,7 +13,10 @@ from popsize.publishing.book import build
 from popsize.publishing.rendering import find_quarto
 
 QUARTO = find_quarto()
-pytestmark = pytest.mark.skipif(not QUARTO, reason="Quarto is not installed, or POPSIZE_QUARTO is 0")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not QUARTO, reason="Quarto is not installed, or POPSIZE_QUARTO is 0"),
+]
 CODE = """
 import pandas as pd
 from popsize.publishing import Chapter, text

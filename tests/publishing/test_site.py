@@ -2,7 +2,6 @@
 
 import functools
 import os
-import shutil
 import threading
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -16,7 +15,6 @@ from popsize.publishing import files
 from popsize.publishing.book import build
 from popsize.publishing.notebook import Notebook, book_notebooks, book_sources
 
-FLAGS = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 INSPECT = r"""() => {
     const prose = document.querySelector("main").cloneNode(true);
     prose.querySelectorAll("code, math, script").forEach(element => element.remove());
@@ -50,18 +48,13 @@ def site(tmp_path_factory):
     ).parent
 
 
-def faults(site):
+def faults(page, site):
     """What is wrong with the pages of a folder, as Chromium sees them at the width of a phone."""
-    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
-        pytest.skip("chromium is not on the PATH")
-    from playwright.sync_api import sync_playwright
-
     found, seen = [], {}
     handler = functools.partial(QuietHandler, directory=site)
-    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server, sync_playwright() as playwright:
+    with ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         home = f"http://127.0.0.1:{server.server_port}/"
-        page = playwright.chromium.launch(executable_path=chromium, args=FLAGS).new_page()
         page.set_viewport_size({"width": 390, "height": 800})
         page.on(
             "console", lambda message: message.type == "error" and found.append(f"console {message.text}")
@@ -84,23 +77,28 @@ def faults(site):
     return found
 
 
-def test_the_pages_are_sound(site):
+@pytest.mark.slow
+def test_the_pages_are_sound(browser_page, site):
     expected = {site / path.relative_to(compendium()).with_suffix(".html") for path in book_sources()}
+    expected |= {site / "docs" / f"{path.stem}.html" for path in compendium().glob("docs/*.md")}
+    expected |= {site / "docs/index.html", site / "docs/reference.html"}
     assert set(site.rglob("*.html")) == expected
-    assert faults(site) == []
+    assert faults(browser_page, site) == []
 
 
-def test_the_browser_check_can_fail(tmp_path):
+@pytest.mark.slow
+def test_the_browser_check_can_fail(browser_page, tmp_path):
     (tmp_path / "index.html").write_text(
         r'<main>$\alpha$ ?@fig-x <img src="a.png"> <a href="#b">b</a> <p style="width: 900px">wide</p></main>'
         # Another name for this very server is outside the site, and the request is stopped in the browser.
         "<script>fetch(`http://localhost:${location.port}/`)</script>"
     )
-    found = "\n".join(faults(tmp_path))
+    found = "\n".join(faults(browser_page, tmp_path))
     for kind in ("alpha", "fig-x", "broken image", "no alt", "broken link", "wider", "outside", "console"):
         assert kind in found
 
 
+@pytest.mark.slow
 def test_the_book_has_its_pdf_tables_and_executed_notebooks(site):
     assert (site / "report.pdf").read_bytes().startswith(b"%PDF")
     assert (site.parent / "results/ledger.csv").read_bytes() == (site / "downloads/ledger.csv").read_bytes()
@@ -111,6 +109,7 @@ def test_the_book_has_its_pdf_tables_and_executed_notebooks(site):
         assert f"downloads/{name}.ipynb" in (site / "notebooks" / f"{name}.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_provenance_has_the_parameters_that_were_used(site):
     used = files.read_csv(site / "downloads/provenance-parameters.csv").set_index(["chapter", "parameter"])
     small = Notebook.bundled("02-dependence").small

@@ -2,6 +2,7 @@
 
 # mypy: allow-untyped-calls
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ import nbformat
 
 from popsize.errors import unknown_name
 from popsize.paths import compendium, write_file
-from popsize.publishing import folders, inputs, pages, provenance, rendering
+from popsize.publishing import folders, inputs, manual, pages, provenance, rendering
 from popsize.publishing.execution import EXECUTED
 from popsize.publishing.news import tell
 from popsize.publishing.notebook import Notebook, book_config, book_notebooks, book_sources
@@ -45,26 +46,7 @@ def build(out: str | Path, settings: Mapping[str, Any], *, for_quarto: bool = Fa
         runs = schedule.runs
         made = outputs(runs)
         markdown = {path.relative_to(compendium()).as_posix(): _markdown(path, runs) for path in sources}
-        styles = folders.listing(compendium() / "book") | {"bib": compendium() / "references.bib"}
-        key = folders.digest(
-            config, markdown, renderer, provenance.library(), folders.checksums(styles | made)
-        )
-        stage = space.records / "stage"
-        if not folders.is_sealed(stage, key):
-            tell(f"Rendering with {renderer}" + ("" if quarto or for_quarto else ", in place of Quarto"))
-            with folders.replacing(stage, space.scratch) as draft:
-                folders.copy(under("figures/", made), draft)
-                rendering.pdf(config, markdown, draft)
-                if for_quarto:
-                    for source in (name for name in markdown if name.endswith(".ipynb")):
-                        write_file(draft / "site" / source, rendering.as_notebook(markdown[source]))
-                elif quarto:
-                    rendering.quarto_site(quarto, config, markdown, draft)
-                else:
-                    rendering.pandoc_site(config, markdown, draft)
-                folders.seal(draft, key)
-        else:
-            tell(f"The pages, rendered with {renderer}, are up to date")
+        stage = _render(config, markdown, made, quarto, renderer, keys.library, space)
         executed = {f"notebooks/{name}.ipynb": folder / EXECUTED for name, folder in runs.items()}
         report = folders.listing(stage / "site", "report/") | {"report/report.pdf": stage / "report.pdf"}
         report |= {f"report/{name}": path for name, path in under("figures/", made).items()}
@@ -74,11 +56,47 @@ def build(out: str | Path, settings: Mapping[str, Any], *, for_quarto: bool = Fa
         return space.out / "report" / "index.html"
 
 
+def _render(
+    config: Mapping[str, Any],
+    markdown: Mapping[str, str],
+    made: Mapping[str, Path],
+    quarto: str | None,
+    renderer: str,
+    library: str,
+    space: Workspace,
+) -> Path:
+    """A folder with the website and the PDF, which are rendered side by side unless they are up to date."""
+    stage, docs = space.records / "stage", manual.pages(compendium())
+    styles = folders.listing(compendium() / "book") | {"bib": compendium() / "references.bib"}
+    key = folders.digest(config, markdown, docs, renderer, library, folders.checksums({**styles, **made}))
+    if folders.is_sealed(stage, key):
+        tell(f"The pages, rendered with {renderer}, are up to date")
+        return stage
+    tell(f"Rendering with {renderer}" + ("" if "Quarto" in renderer else ", in place of Quarto"))
+    with folders.replacing(stage, space.scratch) as draft:
+        folders.copy(under("figures/", made), draft)
+        for name, page in docs.items():
+            write_file(draft / name, page)
+        with ThreadPoolExecutor(1) as pool:
+            pdf = pool.submit(rendering.pdf, config, markdown, draft)
+            if quarto:
+                rendering.quarto_site(quarto, config, markdown, list(docs), draft)
+            else:
+                rendering.pandoc_site(config, markdown, list(docs), draft)
+            pdf.result()
+        if renderer == "Quarto":  # it is the caller, and takes the chapters from here
+            for source in (name for name in markdown if name.endswith(".ipynb")):
+                write_file(draft / "site" / source, rendering.as_notebook(markdown[source]))
+        folders.seal(draft, key)
+    return stage
+
+
 def _foreseen(notebooks: Mapping[str, Notebook]) -> list[str]:
     """The files of the book whose names are known before it is built."""
     made = [name for notebook in notebooks.values() for name in notebook.outputs]
     made += [f"notebooks/{name}.ipynb" for name in notebooks]
     site = [path.relative_to(compendium()).with_suffix(".html").as_posix() for path in book_sources()]
+    site += [f"docs/{path.stem}.html" for path in compendium().glob("docs/*.md")]
     site += [name if name.startswith("figures/") else f"downloads/{Path(name).name}" for name in made]
     return [*made, *(f"report/{name}" for name in [*site, "report.pdf"])]
 

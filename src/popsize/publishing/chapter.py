@@ -189,7 +189,16 @@ class Chapter:
         path = self.folder / _file("results", name, "csv")
         return files.read_csv(path, **options) if path.is_file() else None
 
-    def figure(self, figure: Figure, name: str, caption: str, *, alt: str, synthetic: bool = False) -> None:
+    def figure(
+        self,
+        figure: Figure,
+        name: str,
+        caption: str,
+        *,
+        alt: str,
+        synthetic: bool = False,
+        movable: pd.DataFrame | None = None,
+    ) -> None:
         """Save a figure, show it with a number and a caption, and close it.
 
         Parameters
@@ -204,6 +213,9 @@ class Chapter:
             What the figure shows, for a reader who cannot see it.
         synthetic : bool
             Mark the caption and the image as coming from synthetic data.
+        movable : DataFrame, optional
+            The `population` of each `group` at every combination of some values of `theta`, `beta` and
+            `gamma`, among them 1. The website then shows sliders in the place of the figure.
 
         Examples
         --------
@@ -218,6 +230,8 @@ class Chapter:
 
         if synthetic:
             figure.text(0.995, 1.0, "SYNTHETIC DATA", ha="right", va="bottom", fontsize=7, color="#8a4b00")
+        if plots.find_fonts(figure):
+            caption += " Some names show as boxes, because no installed font has their letters."
         image, caption, alt = plots.png(figure), _caption(caption, synthetic), notation.minus(alt)
         if pyplot := sys.modules.get("matplotlib.pyplot"):
             pyplot.close(figure)
@@ -226,7 +240,7 @@ class Chapter:
             {"image/png": base64.b64encode(image).decode(), "text/plain": alt},
             pages.image(f"../figures/{name}.png", alt, caption, f"#fig-{name}"),
         )
-        _show({"text/markdown": caption}, "")
+        _show({"text/markdown": caption}, "" if movable is None else pages.sliders(f"fig-{name}", movable))
 
     def _write(self, file: str, content: bytes | str) -> None:
         write_file(self.folder / file, content)

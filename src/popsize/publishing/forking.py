@@ -94,6 +94,7 @@ def _serve(modules: list[str]) -> Any:
     # A kernel ends with this process. It would also have chosen this backend before any notebook's imports.
     os.environ["JPY_PARENT_PID"] = str(os.getpid())
     os.environ.setdefault("MPLBACKEND", "module://matplotlib_inline.backend_inline")
+    os.environ["PYDEVD_DISABLE_FILE_VALIDATION"] = "1"  # a warning of the debugger, which no run uses
     sys.modules["rfc3987_syntax"] = None  # type: ignore[assignment]  # as in `cli.main`
     for name in modules:
         with suppress(Exception):  # the name of a function, or a fault that the notebook will report

@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from typing import Any
 
 from popsize.display import text
+from popsize.errors import InputError
+from popsize.paths import compendium
 
 
 def page(executed: Any) -> str:
@@ -25,6 +27,16 @@ def image(address: str, alt: str, caption: str = "", label: str = "") -> str:
     """An image with a description for those who cannot see it."""
     # Quarto expands shortcodes in attributes even when they were escaped.
     return f'![{caption}]({address}){{{label} fig-alt="{text(alt.replace("{{<", "{{ <"))}"}}'
+
+
+def sliders(label: str, grid: Any) -> str:
+    """The script that makes the figure with this label movable, with its data. The PDF ignores it."""
+    settings = ["theta", "beta", "gamma"]
+    if not (grid[settings].round(10) == 1).all(axis=1).any():
+        raise InputError("A movable figure needs the usual estimate: a row with theta, beta and gamma at 1.")
+    rows = grid[["group", *settings, "population"]].to_json(orient="records").replace("<", "\\u003c")
+    script = (compendium() / "book" / "movable.js").read_text("utf-8")
+    return _fenced(f'<script>\n{script}movable("{label}", {rows});\n</script>', "=html")
 
 
 def downloads(name: str, tables: Iterable[str]) -> str:

@@ -82,19 +82,28 @@ def pdf(config: Mapping[str, Any], pages: Mapping[str, str], folder: Path) -> No
         raise PopsizeError(f"Typst could not make the PDF: {diagnosis}") from None
 
 
-def pandoc_site(config: Mapping[str, Any], pages: Mapping[str, str], folder: Path) -> None:
-    """Write the website to `folder`/site, with the addresses that Quarto gives its pages."""
+def pandoc_site(config: Mapping[str, Any], pages: Mapping[str, str], manual: list[str], folder: Path) -> None:
+    """Write the website to `folder`/site, with the addresses that Quarto gives its pages.
+
+    `manual` names Markdown files in `folder`, which follow the book.
+    """
     options = [_STRICT, "--to=html5", "--lua-filter", _BOOK / "site.lua", "--output", os.devnull]
+    options += [f"--metadata=manual:{' '.join(manual)}"]
     _pandoc(_whole_book(config, pages), folder, options)
     styles = folders.listing(_BOOK, "book/")
     wanted = {name: path for name, path in styles.items() if name.endswith(".css") or "/fonts/" in name}
     folders.copy(wanted, folder / "site")
 
 
-def quarto_site(quarto: str, config: Mapping[str, Any], pages: Mapping[str, str], folder: Path) -> None:
+def quarto_site(
+    quarto: str, config: Mapping[str, Any], pages: Mapping[str, str], manual: list[str], folder: Path
+) -> None:
     """Write the website to `folder`/site from a copy of the project in which nothing is left to execute."""
     project = {key: value for key, value in config["project"].items() if not key.endswith("-render")}
     settled = {**config, "project": project | {"output-dir": "site"}, "ipynb-filters": []}
+    if manual:
+        appendices = [*config["book"]["appendices"], {"part": "Manual", "chapters": manual}]
+        settled["book"] = config["book"] | {"appendices": appendices}
     write_file(folder / "_quarto.yml", yaml.safe_dump(settled))
     folders.copy(
         folders.listing(_BOOK, "book/") | {"references.bib": _BOOK.parent / "references.bib"}, folder
@@ -103,7 +112,7 @@ def quarto_site(quarto: str, config: Mapping[str, Any], pages: Mapping[str, str]
         write_file(folder / source, as_notebook(markdown) if source.endswith(".ipynb") else markdown)
     log = _run([quarto, "render", "--to", "html"], folder).stderr
     # Some of Quarto's wrappers exit with 0 whatever happened.
-    for page in (folder / "site" / Path(source).with_suffix(".html") for source in pages):
+    for page in (folder / "site" / Path(source).with_suffix(".html") for source in [*pages, *manual]):
         if (
             not page.is_file()
             or b"</html>" not in page.read_bytes()
