@@ -101,7 +101,8 @@ def check_people(rows: Rows, sample: pd.DataFrame, registers: Sequence[str], unu
         others = [c for c in sample if c != name and (c not in unused or distinct[c] <= len(sample) / 2)]
         once = len(sample.drop_duplicates(others)) / len(sample)
         even = histories.max() <= 3 or (once == 1 and histories.max() <= 1.25 * histories.mean())
-        is_measurement = share(sample[name], lambda text: bool(re.search(r"[.,]\d(\d|\d{3,})?$", text))) > 0.5
+        # Decimals beside a combination that repeats are a measurement, such as an income.
+        is_measurement = once < 1 and sample[name].str.contains(r"[.,]\d(?:\d|\d{3,})?$").mean() > 0.5
         if name not in identifiers and once >= 1 / 3 and (even or not (identifiers or is_measurement)):
             raise _ask_for_count(rows, name, "may hold counts")
 

@@ -23,6 +23,8 @@ OFFLINE = {"autoinstall_known_extensions": False, "autoload_known_extensions": F
 # The shell waits on a pipe from this process, which the system closes when the process ends.
 WATCHER = 'trap "" HUP INT TERM; read line; rm -rf -- "$0"'
 
+_own_folders: set[Path] = set()  # on a network disk, a lock does not keep out the process that holds it
+
 
 @contextmanager
 def private_folder() -> Iterator[Path]:
@@ -30,6 +32,7 @@ def private_folder() -> Iterator[Path]:
     _remove_abandoned_folders()
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix=PREFIX)))
+        _own_folders.add(folder)
         if sys.platform == "win32":
             stack.enter_context((folder / LOCK).open("w"))
         else:
@@ -79,7 +82,7 @@ def _remove_abandoned_folders() -> None:
             if sys.platform == "win32":
                 lock.unlink()  # Windows refuses while the file is open
                 shutil.rmtree(lock.parent)
-            elif lock.parent.lstat().st_uid == os.getuid():
+            elif lock.parent not in _own_folders and lock.parent.lstat().st_uid == os.getuid():
                 with lock.open("a") as file:
                     _lock(file)
                     shutil.rmtree(lock.parent)
