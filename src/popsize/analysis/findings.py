@@ -92,16 +92,13 @@ class Findings:
         self.theta = doubts.theta or self._plausible_theta()
 
         named = match_name(doubts.adjust, self.table.registers, "register") if doubts.adjust else None
-        self.beta, self.beta_from_linkage = doubts.beta or ILLUSTRATIVE_BETA, False
-        if (
-            (linkage := getattr(estimate, "linkage", None))
-            and not doubts.beta
-            and named in (None, linkage.register)
-        ):
-            self.beta, self.beta_from_linkage, named = linkage.beta, True, linkage.register
-        self.violations = Violations(self.fit, register=named)
+        linkage = estimate.linkage if doubts.beta is None else None
+        self.violations = Violations(self.fit, register=named or (linkage.register if linkage else None))
         self.register = self.violations.adjustment.register
         self.beta_limits = lowest, highest = self.violations.allowed("beta")
+        self.beta, self.beta_from_linkage = doubts.beta or ILLUSTRATIVE_BETA, False
+        if linkage and linkage.register == self.register:
+            self.beta, self.beta_from_linkage = tuple(np.clip(linkage.beta, lowest, highest)), True
         if self.beta[1] < lowest or self.beta[0] > highest:
             raise InputError(
                 f"For {self.register} this table allows beta from {lowest:.3g} to {highest:.3g} only."
@@ -126,8 +123,8 @@ class Findings:
             rows["range"] = "Plausible range", math.nan, robust.range_lower, robust.range_upper
         limits = result.interval or (math.nan, math.nan)
         rows["model"] = "Best single model" if robust else "The model given", self.fit.population, *limits
-        if linkage := getattr(result, "linkage", None):
-            rows["linkage"] = "With linkage error", linkage.population, linkage.lower, linkage.upper
+        if linkage := result.linkage:
+            rows["linkage"] = "Model with links mended", linkage.population, linkage.lower, linkage.upper
         rows["joint"] = "Model with θ, β, γ in doubt", math.nan, *self.joint.interval
         for method, opinion in result.second_opinions.items():
             rows[method] = METHODS[method].capitalize(), opinion.population, opinion.lower, opinion.upper

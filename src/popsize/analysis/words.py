@@ -82,17 +82,16 @@ def _single_model(found: Findings) -> str:
 
 
 def _linkage(found: Findings) -> str:
-    if not (linkage := getattr(found.estimate, "linkage", None)):
+    if not (linkage := found.estimate.linkage):
         return ""
     _, population, lower, upper = found.estimates.loc["linkage"]
-    if not linkage.trusted:
-        return (
-            "The key was too poor to tell how many links were missed, so **no estimate should be trusted**."
-        )
-    return (
-        "The file comes from `popsize link`, which estimated its own missed and false links. Allowing for "
-        f"them, the population is {population:,.0f} ({between(lower, upper)})."
+    words = (
+        "`popsize link` estimated the links that it missed and those that are false. Allowing for them, the "
+        f"model gives {population:,.0f} ({between(lower, upper)}). The figures above take the links as right."
     )
+    if linkage.trusted:
+        return words
+    return f"{words} But the linkage is too poor to tell, and **no estimate should be trusted**."
 
 
 def _borrowing(found: Findings) -> str:
@@ -111,9 +110,9 @@ def doubts(found: Findings) -> str:
     (least, most), (lowest, highest) = found.doubts.gamma, found.beta_limits
     change = between(max(found.beta[0], lowest) - 1, min(found.beta[1], highest) - 1, "+.0%")
     return (
-        f"a hidden dependence θ of {between(*found.theta, '.2g')}; linkage errors that change the number in "
-        f"{text(found.register)} alone by {change}; and {between(1 - most, 1 - least, '.0%')} of those "
-        "people not belonging to the population"
+        f"a hidden dependence θ of {between(*found.theta, '.2g')}, where 1 is none; linkage errors that "
+        f"change the number in {text(found.register)} alone by {change}; and "
+        f"{between(1 - most, 1 - least, '.0%')} of those people not belonging to the population"
     )
 
 

@@ -1,0 +1,82 @@
+"""The report's sections for numeric covariates, second opinions, absent strata and linked files."""
+
+import html
+import re
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import popsize
+from popsize.cli import main
+from popsize.loglinear.numeric import fit_numeric
+from popsize.sensitivity import tipping_points, vary_dependence, vary_erroneous
+
+CASES = Path(__file__).parents[1] / "cases"
+SLOPES = "A:age + B:age + C:age"
+
+
+def report(tmp_path, source, *options):
+    """The page's text, and its tables by name."""
+    out = tmp_path / "report"
+    assert main(["analyse", str(source), "--out", str(out), "--replicates", "200", *options]) == 0
+    page = re.sub(r"<style.*?</style>|<[^>]*>", "", (out / "index.html").read_text("utf-8"), flags=re.S)
+    tables = {path.stem: pd.read_csv(path) for path in out.glob("results/*.csv")}
+    return " ".join(html.unescape(page).split()), tables
+
+
+def test_sensitivity_with_a_numeric_covariate_is_near_that_of_refitting_the_slopes():
+    people = pd.read_csv(CASES / "continuous.csv").assign(count=1.0)
+
+    def fitted(rows):
+        return fit_numeric(popsize.CaptureTable.from_frame(rows, [*"ABC"], numeric=["age"]), SLOPES)
+
+    result = fitted(people)
+    assert vary_dependence(result, [1, 2])["missed"].tolist() == pytest.approx(
+        [result.missed, result.missed / 2]
+    )
+    people.loc[people.eval("A == 0 and B == 0"), "count"] = 0.7
+    assert vary_erroneous(result, [0.7], "C")["population"].item() == pytest.approx(
+        fitted(people).population, rel=0.01
+    )
+    points = tipping_points(result).dropna(subset="value")
+    assert points["population"].tolist() == pytest.approx(points["target"].tolist())
+
+
+@pytest.mark.slow
+def test_a_numeric_covariate_and_a_second_opinion(tmp_path):
+    page, tables = report(tmp_path, CASES / "continuous.csv", "--numeric", "age", "--also", "graphs")
+    assert (tmp_path / "report" / "figures" / "coverage.png").is_file()
+    assert tables["coverage"].query("register == 'A'")["coverage"].is_monotonic_decreasing
+    estimates = tables["estimates"].set_index("estimate")["population"]
+    assert estimates["Best single model"] == pytest.approx(5172.32, abs=0.01)
+    assert re.search(rf"Average over graphs: {estimates['Average over graphs']:,.0f}, (within|outside)", page)
+
+
+@pytest.mark.slow
+def test_an_absent_stratum_has_its_borrowing_varied(tmp_path):
+    options = ["--model", "A:B+A:age+B:age", "--absent", "C:age=child", "--borrowing", "1,3"]
+    page, tables = report(tmp_path, CASES / "partial.csv", *options)
+    children_missed = 3000 - (455.922588 + 751.689269 + 553.062056)
+    assert tables["borrowing"]["population"].tolist() == pytest.approx([12_000, 12_000 + 2 * children_missed])
+    assert "C does not cover age = child" in page
+
+
+@pytest.mark.slow
+def test_a_linked_file_brings_its_own_linkage_error(tmp_path):
+    # Of 800 people, 400 are in each register and 200 in both, but 20 of those have lost their number in A.
+    first = pd.DataFrame(
+        {"pin": [None if pin % 10 == 0 else pin for pin in range(400)], "n": 1}, dtype="Int64"
+    )
+    first.to_csv(tmp_path / "A.csv", index=False)
+    pd.DataFrame({"pin": range(200, 600), "n": 1}).to_csv(tmp_path / "B.csv", index=False)
+    linked = tmp_path / "linked.csv"
+    assert (
+        main(["link", str(tmp_path / "A.csv"), str(tmp_path / "B.csv"), "--id", "pin", "--out", str(linked)])
+        == 0
+    )
+    page, tables = report(tmp_path, linked, "--theta", "1", "--gamma", "1")
+    assert "a population of 889" in page
+    assert "Allowing for them, the model gives 800" in page
+    by_linkage = tables["joint-interval"].set_index("source").loc["linkage error"]
+    assert by_linkage["lower"] < 800 < by_linkage["upper"] < 889
