@@ -167,6 +167,8 @@ class Findings:
             if result.method == "bootstrap":
                 samples = self.fit.bootstrap(result.resampling["replicates"], self.seed, [name])
                 frame[["lower", "upper"]] = samples.by(result.level)[["lower", "upper"]]
+            elif result.interval and isinstance(self.fit, Fit):
+                frame = self.fit.by(name, level=result.level)
             parts.append(_labelled(frame))
         return self.disclosure.frame(pd.concat(parts, ignore_index=True))
 
