@@ -9,23 +9,27 @@ export POPSIZE_QUARTO := $(QUARTO)
 
 PY := .venv/bin/python
 PIP := $(PY) -m pip install --quiet --disable-pip-version-check
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(PY) -m pytest --numprocesses auto --dist loadfile
 RENDERER := setup $(if $(filter 0,$(QUARTO)),,.venv/.quarto-tried)
 
-.PHONY: help setup report batch test lint lab bench verify results check-site publish clean
+.PHONY: help setup report batch test test-quick lint lab bench verify results check-site publish clean
 .NOTPARALLEL:
 
 help: ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  make %-11s %s\n", $$1, $$2 }' Makefile
 	@echo "QUARTO=0 neither fetches nor uses Quarto. PYTHON=... chooses the Python for .venv."
 
+# Compiling here keeps every command quick where Python may not write bytecode as it runs.
 setup: .venv/.installed ## Install the locked packages and popsize in .venv
+	@$(PY) -m compileall -q src
 
 .venv/.installed: requirements.lock pyproject.toml
-	@test -x $(PY) || "$(PYTHON)" -c 'import sys; sys.version_info >= (3, 11) or sys.exit("popsize needs Python 3.11 or later. Name one: make PYTHON=python3.12")'
+	@test -x $(PY) || "$(PYTHON)" -c 'import sys; (3, 11) <= sys.version_info < (3, 15) or sys.exit("The locked packages need Python 3.11 to 3.14. Name one: make PYTHON=python3.12")'
 	test -x $(PY) -a -x .venv/bin/pip || "$(PYTHON)" -m venv .venv
 	@echo "Installing the locked packages, which takes a few minutes the first time."
-	$(PIP) --no-deps --no-compile --requirement requirements.lock
+	$(PIP) --no-deps --requirement requirements.lock
 	$(PIP) --no-deps --editable .
+	@$(PY) -W ignore -m compileall -qq -j 0 .venv/lib || true
 	@touch $@
 
 # The package downloads Quarto's binary as it installs. A closed network refuses that, or never answers.
@@ -45,8 +49,11 @@ endif
 batch: setup ## Run a notebook over a grid, into build/batch (GRID=file.yml)
 	.venv/bin/popsize batch "$(GRID)" --out "$(OUT)/batch"
 
-test: setup ## Run the tests
-	$(PY) -m pytest
+test: setup ## Run all tests, on every core (TEST_FLAGS=... go to pytest)
+	$(PYTEST) $(TEST_FLAGS)
+
+test-quick: setup ## Run the tests that are not marked slow
+	$(PYTEST) -m "not slow"
 
 lint: setup ## Check style and types
 	$(PY) -m ruff check .

@@ -47,3 +47,5 @@ format:
     tbl-colwidths: false
     grid:
       body-width: 860px
+      sidebar-width: 240px
+      margin-width: 190px

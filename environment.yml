@@ -5,8 +5,9 @@ channels:
   - conda-forge
   - nodefaults
 dependencies:
-  - python>=3.11
+  - python>=3.11,<3.15  # the lock has no wheels for later versions
   - quarto>=1.7
+  - dart-sass<2  # Quarto 1.10 fails with version 2
   - pip
   - pip:
       - -r requirements.lock

@@ -19,18 +19,22 @@ jobs:
     runs-on: ubuntu-latest
     timeout-minutes: 60
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v7
+        with:
+          fetch-depth: 0  # a test runs the first release
+      - uses: actions/setup-python@v7
         with:
           python-version: "3.11"
       - uses: quarto-dev/quarto-actions/setup@v2
         with:
-          version: 1.7.34
-      - name: Make sure that nothing falls back or is skipped
-        run: quarto --version && chromium --version
-      - run: make lint test
+          version: 1.10.18
+      - name: Make sure that the book does not fall back on Pandoc
+        run: quarto --version
+      # R's reference results are not in this repository, so the tests that need them are left to .ci/run.
+      - name: Run every other test, and fail if one is skipped
+        run: make lint test TEST_FLAGS="--no-skips -m 'not reference'"
       - run: make verify check-site OUT=build/verify
-      - uses: actions/upload-pages-artifact@v3
+      - uses: actions/upload-pages-artifact@v5
         with:
           path: build/verify/report
 
@@ -45,4 +49,4 @@ jobs:
       url: ${{ steps.deployment.outputs.page_url }}
     steps:
       - id: deployment
-        uses: actions/deploy-pages@v4
+        uses: actions/deploy-pages@v5

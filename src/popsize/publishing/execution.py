@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import nbformat
-import papermill
 
 from popsize.errors import InputError, NoEstimateError, PopsizeError
 from popsize.paths import write_file
@@ -65,6 +64,8 @@ def execute(
 
     As each cell starts, `on_cell` is given the share of the cells that are done.
     """
+    import papermill  # only now, while the fork server is busy with its own imports
+
     progress = _Progress(label, len(notebook.content.cells), on_cell)
     output = {"output_dir": str(folder)} if "output_dir" in notebook.defaults else {}
     try:
@@ -95,7 +96,7 @@ def execute(
     write_file(folder / EXECUTED, nbformat.writes(_portable(executed)))
 
 
-def _failure(notebook: Notebook, cell: int, error: papermill.PapermillExecutionError) -> CellError:
+def _failure(notebook: Notebook, cell: int, error: Any) -> CellError:
     """The error of a cell in full, and again without whatever could quote the data."""
     where = f"{notebook.name}.ipynb failed in cell {cell} with {error.ename}"
     trace = _ANSI.sub("", "\n".join(error.traceback[1:]))

@@ -14,7 +14,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterable, Mapping
-from contextlib import AbstractContextManager, closing, nullcontext, suppress
+from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
@@ -82,11 +82,6 @@ class ForkServer:
         self._process.wait()
         with suppress(OSError):
             self._channel.close()
-
-
-def server(modules: Iterable[str]) -> AbstractContextManager[ForkServer | None]:
-    """A fork server that lasts for a block, or None on a system that has none."""
-    return closing(ForkServer(modules)) if sys.platform == "linux" else nullcontext()
 
 
 def _serve(modules: list[str]) -> Any:

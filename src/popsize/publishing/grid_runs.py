@@ -15,7 +15,7 @@ from popsize import display
 from popsize.errors import InputError, PopsizeError, some
 from popsize.paths import write_file
 from popsize.progress import progress
-from popsize.publishing import execution, folders, forking, inputs, kernels, provenance
+from popsize.publishing import execution, folders, inputs, kernels, provenance
 from popsize.publishing.grid import Run, read_grid
 from popsize.publishing.news import tell
 from popsize.publishing.notebook import Notebook
@@ -62,7 +62,10 @@ def run_batch(grid: Path, out: str | Path, jobs: int | None = None, scheduler: s
     notebook, runs = read_grid(grid)
     space = Workspace(out, "batch")
     tasks = _plan(grid, notebook, runs, space)
-    with space, _cluster(scheduler) if scheduler else _cores(jobs, notebook) as pool:
+    workers = (
+        _cluster(scheduler) if scheduler else kernels.threads(jobs or joblib.cpu_count(), notebook.imports)
+    )
+    with space, workers as pool:
         to_do = [task for task in tasks if not task.is_done()]
         overview = Overview(notebook, runs, space, waiting={task.run.name for task in to_do})
         tell(f"{notebook.name}: {len(runs)} runs, {len(runs) - len(to_do)} of them up to date")
@@ -168,15 +171,6 @@ def _comes_into_view(task: _Task) -> bool:
             return False
         time.sleep(0.5)
     return True
-
-
-@contextmanager
-def _cores(jobs: int | None, notebook: Notebook) -> Iterator[Executor]:
-    with (
-        forking.server(notebook.imports) as server,
-        kernels.threads(jobs or joblib.cpu_count(), server) as pool,
-    ):
-        yield pool
 
 
 @contextmanager

@@ -8,7 +8,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -29,11 +29,12 @@ _thread = threading.local()  # holds the fork server of the pool that the thread
 
 
 @contextmanager
-def threads(count: int, server: ForkServer | None) -> Iterator[ThreadPoolExecutor]:
-    """Threads to run notebooks in, with kernels from `server` if there is one.
+def threads(count: int, imports: Iterable[str]) -> Iterator[ThreadPoolExecutor]:
+    """Threads to run notebooks in, whose kernels find these `imports` done.
 
     An error, Ctrl-C or SIGTERM kills the kernels and the kernels' workers.
     """
+    server = ForkServer(imports) if sys.platform == "linux" else None
     pool = ThreadPoolExecutor(count, initializer=setattr, initargs=(_thread, "server", server))
     in_main = threading.current_thread() is threading.main_thread()
     handler = signal.signal(signal.SIGTERM, signal.default_int_handler) if in_main else None
@@ -48,6 +49,8 @@ def threads(count: int, server: ForkServer | None) -> Iterator[ThreadPoolExecuto
                     os.killpg(pid, signal.SIGKILL) if os.name == "posix" else os.kill(pid, signal.SIGTERM)
             time.sleep(0.1)
         pool.shutdown()
+        if server:
+            server.close()
         if handler is not None:
             signal.signal(signal.SIGTERM, handler)
 

@@ -90,11 +90,8 @@ class Notebook:
                 found += [home + alias.name for alias in node.names]
         return found
 
-    def checked(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
-        """The parameters that differ from the defaults, once their names, kinds and values are accepted.
-
-        Values are judged by the notebook itself, in the cell tagged `checks`, if it has one.
-        """
+    def changed(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
+        """The parameters that differ from the defaults, once their names and kinds are accepted."""
         defaults, changed = self.defaults, {}
         for name, value in parameters.items():
             if name == "output_dir":
@@ -103,8 +100,6 @@ class Notebook:
                 raise unknown_name(f"parameter of {self.name}:", name, sorted({*defaults} - {"output_dir"}))
             if (given := _like(name, value, defaults[name])) != defaults[name] or given is None:
                 changed[name] = given
-        if changed:
-            self._run_checks(changed)
         return dict(sorted(changed.items()))
 
     def _syntax(self) -> Iterator[ast.AST]:
@@ -116,18 +111,20 @@ class Notebook:
         cells = self.content.cells
         return ((cell.source, cell.metadata.get("tags", [])) for cell in cells if cell.cell_type == "code")
 
-    def _run_checks(self, parameters: Mapping[str, Any]) -> None:
-        cells, scope = list(self._code()), dict[str, Any]()
+    def checked(self, parameters: Mapping[str, Any]) -> dict[str, Any]:
+        """As `changed`, once the notebook itself has accepted the values, in its cell tagged `checks`."""
+        cells, scope, changed = list(self._code()), dict[str, Any](), self.changed(parameters)
         last = max((index for index, (_, tags) in enumerate(cells) if "checks" in tags), default=-1)
         try:
-            for code, tags in cells[: last + 1]:
+            for code, tags in cells[: last + 1] if changed else ():
                 with contextlib.redirect_stdout(io.StringIO()):
                     exec(code, scope)
-                scope.update(parameters if "parameters" in tags else {})
+                scope.update(changed if "parameters" in tags else {})
         except (SyntaxError, ImportError, NameError):
-            return  # IPython's own syntax, or a fault that is not the parameters': the run will tell
+            pass  # IPython's own syntax, or a fault that is not the parameters': the run will tell
         except Exception as error:
             raise InputError(f"{self.name} refuses its parameters: {error}") from None
+        return changed
 
 
 def book_config() -> dict[str, Any]:

@@ -145,7 +145,13 @@ def _whole_book(config: Mapping[str, Any], pages: Mapping[str, str]) -> str:
 def _pandoc(markdown: str, folder: Path, options: list[Any]) -> str:
     """Run Pandoc, and return its warnings."""
     common = ["--from=markdown", "--wrap=none", "--lua-filter", _BOOK / "quarto.lua"]
-    common += ["--citeproc", "--bibliography", _BOOK.parent / "references.bib", "--metadata=link-citations"]
+    if "@" in markdown:  # reading the bibliography is slow
+        common += [
+            "--citeproc",
+            "--bibliography",
+            _BOOK.parent / "references.bib",
+            "--metadata=link-citations",
+        ]
     return _run([pandoc_path(), *common, *options], folder, markdown).stderr
 
 

@@ -11,7 +11,7 @@ import joblib
 
 from popsize.errors import PopsizeError
 from popsize.progress import progress
-from popsize.publishing import execution, folders, forking, kernels
+from popsize.publishing import execution, folders, kernels
 from popsize.publishing.inputs import Keys
 from popsize.publishing.news import tell
 from popsize.publishing.notebook import Notebook
@@ -36,7 +36,7 @@ class Schedule:
         """Bring every chapter up to date. The heaviest start first, so that no core idles at the end."""
         weight = {name: weights.get(name, 1) for name in self._notebooks}
         imports = dict.fromkeys(name for notebook in self._notebooks.values() for name in notebook.imports)
-        with forking.server(imports) as server, kernels.threads(joblib.cpu_count(), server) as pool:
+        with kernels.threads(joblib.cpu_count(), imports) as pool:
             for _ in progress(self._steps(pool, weight), "The book, per cent", 100, size=lambda step: step):
                 pass
 

@@ -8,7 +8,7 @@ from typing import Any
 import nbformat
 
 from popsize.paths import compendium
-from popsize.publishing import execution, folders, forking, inputs, kernels, pages, rendering
+from popsize.publishing import execution, folders, inputs, kernels, pages, rendering
 from popsize.publishing.notebook import Notebook
 from popsize.publishing.workspace import Workspace
 
@@ -33,12 +33,11 @@ def publish_page(name: str, parameters: Mapping[str, Any], out: str | Path) -> P
     Tables go to `out`/results and figures to `out`/figures. If anything fails, `out` stays as it was.
     """
     notebook, space = Notebook.bundled(name), guard_page(name, parameters, out)
-    with forking.server(notebook.imports) as server:  # it does its imports while the checks do theirs
-        checked = notebook.checked(parameters)
-        with space, kernels.threads(1, server) as pool:
-            pool.submit(execution.execute, notebook, checked, space.scratch, name, Path.cwd()).result()
-            render_run(notebook, space.scratch, Path.cwd())
-            made = folders.listing(space.scratch)
-            del made[execution.EXECUTED]
-            space.deliver(made)
+    changed = notebook.changed(parameters)
+    with space, kernels.threads(1, notebook.imports) as pool:
+        pool.submit(execution.execute, notebook, changed, space.scratch, name, Path.cwd()).result()
+        render_run(notebook, space.scratch, Path.cwd())
+        made = folders.listing(space.scratch)
+        del made[execution.EXECUTED]
+        space.deliver(made)
     return space.out / "index.html"

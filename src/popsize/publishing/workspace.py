@@ -3,6 +3,7 @@
 import json
 import shutil
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +27,7 @@ class Workspace:
         self.records = self.out / ".popsize" / kind
         self.scratch = self.records / "scratch"
         self._delivered = self.records / "delivered.json"
+        self._is_new = not self.out.exists()
         self._lock = FileLock(self.records.parent / "lock", timeout=0)
 
     def __enter__(self) -> "Workspace":
@@ -43,6 +45,10 @@ class Workspace:
     def __exit__(self, *_: object) -> None:
         shutil.rmtree(self.scratch, ignore_errors=True)
         self._lock.release()
+        if self._is_new and not any(self.records.iterdir()):  # the work was refused: leave no folder behind
+            shutil.rmtree(self.records.parent)
+            with suppress(OSError):
+                self.out.rmdir()
 
     def guard(self, names: Iterable[str], inputs: Iterable[Path] = ()) -> "Workspace":
         """Refuse to go on if writing `names` would cost the user a file, or one of the `inputs`."""
