@@ -123,6 +123,17 @@ def test_the_gradient_is_that_of_the_density():
     )
 
 
+def test_exchanging_classes_keeps_the_fit_and_the_prior(monkeypatch):
+    monkeypatch.setattr(latent, "CHAINS", 5_000)
+    posterior, generator = latent.Posterior(table_of([1, 2, 3])), np.random.default_rng(1)
+    position = np.log(generator.exponential(size=(3, latent.CLASSES, 5_000)))
+    before = position.copy()
+    latent._exchange_classes(position, generator)
+    assert (position[0, 0] != before[0, 0]).mean() > 0.2
+    assert posterior.chance_seen(position) == pytest.approx(posterior.chance_seen(before))
+    assert np.exp(position[-1]).mean(axis=1) == pytest.approx(1, abs=0.05)
+
+
 def test_the_chains_are_seeded_and_run_until_they_are_good():
     table = table_of([15, 11, 2, 20, 4, 5, 2])
     first, again, other = (second_opinion(table, "latent", seed=seed) for seed in (1, 1, 2))

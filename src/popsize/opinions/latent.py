@@ -71,6 +71,7 @@ def _sweeps(table: CaptureTable, generator: np.random.Generator) -> Iterator[Int
     position[-1] = np.log(generator.exponential(size=(CLASSES, CHAINS)))
     observed, tuning = table.observed, 1.0
     for sweep in count():
+        _exchange_classes(position, generator)
         posterior = Posterior(table, observed ** min(2 * sweep / _WARM_UP - 1, 0))
         step = tuning / math.sqrt(posterior.observed + 4)
         steps = math.ceil(_PATH_LENGTH * generator.uniform(0.5, 1.5) / step)
@@ -87,6 +88,18 @@ def _sweeps(table: CaptureTable, generator: np.random.Generator) -> Iterator[Int
         else:
             position = np.where(accepted, end, position)
             yield generator.negative_binomial(observed, posterior.chance_seen(position))
+
+
+def _exchange_classes(position: Floats, generator: np.random.Generator) -> None:
+    """Offer each class the place of the next, which a path is slow to reach. Only the prior changes."""
+    alpha = np.exp(position[-1, -1])
+    for k in range(CLASSES - 2):
+        first, second = np.exp(position[-1, k : k + 2]) / alpha
+        new_first = -np.log1p(np.exp(-first) * np.expm1(-second))
+        rates = np.array([new_first, first + second - new_first])
+        accepted = (new_first - first > -generator.exponential(size=CHAINS)) & (rates > 0).all(axis=0)
+        position[:-1, k : k + 2, accepted] = position[:-1, [k + 1, k]][..., accepted]
+        position[-1, k : k + 2][:, accepted] = np.log((alpha * rates)[:, accepted])
 
 
 def _leapfrog(
