@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+_PIXELS = 620  # the width of a figure in Jupyter
 _MOST_ROWS = 60  # of a bare data frame in the book's format; pandas abridges a longer one
 
 
@@ -116,7 +117,7 @@ class Chapter:
         >>> import pandas as pd
         >>> grid = pd.DataFrame({"odds_ratio": [0.5, 2], "missed": [3085.2, 12340.7], "seed": 1})
         >>> Chapter("mine", "out").table(grid, "grid", "Dependence.", columns=["odds_ratio", "missed"])
-        Dependence.
+        **@tbl-grid:** Dependence.
         <BLANKLINE>
         | θ | Missed |
         | --: | --: |
@@ -137,7 +138,7 @@ class Chapter:
         titles = None if as_it_stands else [_heading(column, headings or {}) for column in shown]
         body, caption = display.table(shown, formats, titles), _caption(caption, synthetic)
         self.save(frame, name, synthetic=synthetic)
-        _show({"text/markdown": f"{caption}\n\n{body}"}, f"::: {{#tbl-{name}}}\n{body}\n\n{caption}\n:::")
+        _show({"text/markdown": f"**@tbl-{name}:** {caption}\n\n{body}"}, f"::: {{#tbl-{name}}}\n{body}\n\n{caption}\n:::")
 
     def save(self, frame: pd.DataFrame, name: str, *, synthetic: bool = False) -> None:
         """Write a table at full precision without showing it.
@@ -224,7 +225,7 @@ class Chapter:
         >>> lines = figure.subplots().plot([0.5, 1, 2], [3085, 6170, 12341])
         >>> Chapter("mine", "out").figure(figure, "missed", "The number missed.", alt="A rising line.")
         A rising line.
-        The number missed.
+        **@fig-missed:** The number missed.
         """
         from popsize import plots
 
@@ -240,7 +241,8 @@ class Chapter:
             {"image/png": base64.b64encode(image).decode(), "text/plain": alt},
             pages.image(f"../figures/{name}.png", alt, caption, f"#fig-{name}"),
         )
-        _show({"text/markdown": caption}, "" if movable is None else pages.sliders(f"fig-{name}", movable))
+        sliders = "" if movable is None else pages.sliders(f"fig-{name}", movable)
+        _show({"text/markdown": f"**@fig-{name}:** {caption}"}, sliders)
 
     def _write(self, file: str, content: bytes | str) -> None:
         write_file(self.folder / file, content)
@@ -303,6 +305,7 @@ def _shell() -> Any:
 def _show(for_jupyter: dict[str, str], for_book: str) -> None:
     """Jupyter knows neither labels nor the book's folders, so the book's Markdown travels as metadata."""
     if shell := _shell():
-        shell.display_pub.publish(for_jupyter, metadata={"popsize": {"markdown": for_book}})
+        metadata = {"popsize": {"markdown": for_book}, "image/png": {"width": _PIXELS}}
+        shell.display_pub.publish(for_jupyter, metadata=metadata)
     else:
         print(for_jupyter.get("text/markdown", for_jupyter.get("text/plain")))

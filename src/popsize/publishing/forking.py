@@ -22,7 +22,12 @@ from typing import Any
 KERNEL_ENVIRONMENT = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 _SAFE_TO_FORK = {"matplotlib", "numpy", "pandas", "popsize", "scipy", "statsmodels"}  # they start no thread
 _KERNEL = ["ipykernel.kernelapp", "ipykernel.debugger", "IPython.core.completerlib"]
-_LOADED_BY_POPSIZE = ["popsize.loglinear", "popsize.plots", "matplotlib.backends.backend_agg"]
+_LOADED_BY_POPSIZE = [
+    "popsize.estimation",
+    "popsize.reading.table",
+    "popsize.plots",
+    "matplotlib.backends.backend_agg",
+]
 
 
 class Forked:
@@ -30,15 +35,15 @@ class Forked:
 
     stdin = stdout = stderr = None
 
-    def __init__(self, pid: int) -> None:
-        self.pid = pid
+    def __init__(self, pid: int, server: subprocess.Popen[bytes]) -> None:
+        self.pid, self._server = pid, server
 
     def poll(self) -> int | None:
         try:
             os.kill(self.pid, 0)
         except ProcessLookupError:
             return 0
-        return None
+        return self._server.poll()  # a kernel ends with its server
 
     def wait(self) -> int:
         return 0
@@ -75,7 +80,7 @@ class ForkServer:
             print(json.dumps([arguments, cwd, dict(environment)]), file=self._channel, flush=True)
             if not (pid := self._channel.readline()):
                 raise ConnectionError("The fork server has stopped.")
-        return Forked(int(pid))
+        return Forked(int(pid), self._process)
 
     def close(self) -> None:
         self._process.kill()

@@ -62,19 +62,18 @@ def run_batch(grid: Path, out: str | Path, jobs: int | None = None, scheduler: s
     notebook, runs = read_grid(grid)
     space = Workspace(out, "batch")
     tasks = _plan(grid, notebook, runs, space)
-    workers = (
-        _cluster(scheduler) if scheduler else kernels.threads(jobs or joblib.cpu_count(), notebook.imports)
-    )
-    with space, workers as pool:
+    with space:
         to_do = [task for task in tasks if not task.is_done()]
         overview = Overview(notebook, runs, space, waiting={task.run.name for task in to_do})
         tell(f"{notebook.name}: {len(runs)} runs, {len(runs) - len(to_do)} of them up to date")
         overview.write()  # at once, since the last one may show runs that are now stale
-        try:
-            for task, error in progress(_outcomes(pool, to_do, overview), "Runs", len(to_do)):
-                _record(task, error, overview)
-        finally:
-            overview.write()
+        cores = jobs or joblib.cpu_count()
+        with _cluster(scheduler) if scheduler else kernels.threads(cores, notebook.imports) as pool:
+            try:
+                for task, error in progress(_outcomes(pool, to_do, overview), "Runs", len(to_do)):
+                    _record(task, error, overview)
+            finally:
+                overview.write()
     index, failed = space.out / "index.html", sorted(overview.errors)
     if failed:
         raise PopsizeError(f"{len(failed)} of {len(runs)} runs failed: {some(failed)}. See {index}.")

@@ -10,6 +10,7 @@ import pandas as pd
 from popsize.display import text
 from popsize.publishing import files, folders, rendering
 from popsize.publishing.grid import Run
+from popsize.publishing.news import tell
 from popsize.publishing.notebook import Notebook
 from popsize.publishing.workspace import Workspace
 
@@ -114,7 +115,11 @@ def _read_tables(run: Run, folder: Path) -> dict[str, pd.DataFrame]:
     for file in folders.sealed_files(folder):
         name, path = file.removeprefix("results/"), folder / file
         if name != file and name.endswith(".csv") and path.read_bytes().strip():
-            frame = files.read_csv(path, dtype=str)
+            try:
+                frame = files.read_csv(path, dtype=str)
+            except ValueError:
+                tell(f"{path} is not a table in UTF-8, so it is left out of the combined tables")
+                continue
             front = pd.DataFrame(_labels(run) | {"batch_table": name.removesuffix(".csv")}, index=frame.index)
             frame = frame.rename(columns={column: f"{column}_result" for column in front.columns})
             tables[name] = pd.concat([front, frame], axis=1)

@@ -15,7 +15,7 @@ def page(executed: Any) -> str:
     parts = []
     for cell in executed.cells:
         if cell.cell_type == "markdown":
-            parts.append(_with_attachments(cell))
+            parts.append(cell.source)
         elif cell.cell_type == "code" and "injected-parameters" not in cell.metadata.get("tags", []):
             options = dict(re.findall(r"(?m)^#\| *([\w-]+): *(.*\S)", cell.source))
             alt = options.get("fig-alt", "The figure that the code above draws.").strip("\"'")
@@ -48,15 +48,6 @@ def downloads(name: str, tables: Iterable[str]) -> str:
         '\n::: {.content-visible when-format="html"}\n::: {.downloads}\n'
         f"**Download** the executed notebook, {notebook}{more}.\n:::\n:::\n"
     )
-
-
-def _with_attachments(cell: Any) -> str:
-    """A Markdown cell with the images that were pasted into it."""
-    source: str = cell.source
-    for name, forms in cell.get("attachments", {}).items():
-        for kind, encoded in forms.items():
-            source = source.replace(f"attachment:{name}", f"data:{kind};base64,{''.join(encoded.split())}")
-    return source
 
 
 def _code(cell: Any, options: dict[str, str]) -> str:
