@@ -31,6 +31,7 @@ class Ascent:
         self.settled = np.zeros(len(tables), dtype=bool)
         self.moved: list[tuple[Bools, Ints]] = []
         self.information_kept = np.ones(len(tables))  # the least share that missing covariates leave
+        self.first_damping = 1.0  # the first step is then EM's; see `Likelihood.information`
         self._waiting = np.ones(len(tables), dtype=bool)
 
     def take_fast_path(self) -> None:
@@ -61,7 +62,7 @@ class Ascent:
             self._waiting[rows] = False
 
     def _iterate(self, rows: Ints) -> None:
-        damping = np.ones(len(rows))
+        damping = np.full(len(rows), self.first_damping)
         for _ in range(_ROUNDS):
             tables, beta = self.tables[rows], self.beta[rows]
             converged, promised = self.likelihood.newton(tables, beta, damping, _STEPS_PER_ROUND)

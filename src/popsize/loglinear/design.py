@@ -83,13 +83,21 @@ class Design:
     def x(self) -> Matrix:
         """Cells by parameters.
 
-        Variables that are in every generator make independent strata. In a large table each stratum
-        gets columns of its own, which span the same space and keep the equations apart.
+        A large table gets other columns than `corner_x`, which span the same space and keep the equations
+        apart. Covariates that are in every generator make independent strata, each with columns of its own.
+        And the largest term of covariates alone gets a column for each of its cells, in place of the terms
+        below it.
         """
-        apart = set() if self.is_dense else set.intersection(*map(set, self.model.generators))
-        apart -= set(range(self.registers))
+        if self.is_dense:
+            return self.corner_x
+        apart = set.intersection(*map(set, self.model.generators)) - set(range(self.registers))
         terms = [term for term in self.model.terms if apart <= set(term)]
-        return self._join([(term, tuple(i for i in term if i not in apart)) for term in terms])
+        of_covariates = [term for term in terms if all(i >= self.registers for i in term)]
+        largest = max(of_covariates, key=lambda term: math.prod(self.shape[i] for i in term))
+        others = [term for term in terms if not set(term) <= set(largest)]
+        return self._join(
+            [(largest, ()), *((term, tuple(i for i in term if i not in apart)) for term in others)]
+        )
 
     @property
     def corner_x(self) -> Matrix:

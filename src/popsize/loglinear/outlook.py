@@ -50,6 +50,7 @@ def optimistic_gains(
     beta = np.linalg.solve(weights[held][:, held], margins(means * predictor)[columns[held]])
     covariance = np.linalg.inv(information[held][:, held])
     adaptation = covariance @ information[held]  # of the held parameters, to a change in each other one
+    x_held = None if x is None else x[:, held]
     for i, term in enumerate(terms[: len(neighbours)]):
         if term in model.term_set:
             own = np.flatnonzero(owner[held] == i)
@@ -58,9 +59,11 @@ def optimistic_gains(
         own = np.flatnonzero(owner == i)
         curvature = information[own][:, own] - information[own][:, held] @ adaptation[:, own]
         step = _solve_if_positive(curvature, score[own])
-        # The prediction is close where the step changes no cell by much.
-        change = 1 if x is None else np.abs(x[:, own] @ step - x[:, held] @ (adaptation[:, own] @ step)).max()
-        gains[i] = (1.25 + min(change, 1)) * np.vdot(score[own], step) / 2
+        change = 1.0
+        if x is not None:  # the prediction is close if the cells that it rests on change little
+            move = np.abs(x[:, own] @ step - x_held @ (adaptation[:, own] @ step))
+            change = min(1.0, means[0] @ move**3 / (means[0] @ move**2))
+        gains[i] = (1.25 + change) * np.vdot(score[own], step) / 2
     return np.where(np.isnan(gains), np.inf, gains + _ALLOWANCE)
 
 

@@ -65,8 +65,10 @@ def select(
 
 def lowest_bic(found: Fit) -> Fit:
     """What `select` found, unless its search stalled: then it goes on from all pairs, and `path` with it."""
-    wider = better_with_pairs(found)
-    return found if wider is None else _search_from(wider, "+ all pairs", "bic", None, found.path)
+    if (wider := better_with_pairs(found)) is None:
+        return found
+    best = _search_from(wider, "+ all pairs", "bic", None)
+    return replace(best, path=pd.concat([found.path, best.path], ignore_index=True))
 
 
 def better_with_pairs(result: Fit, criterion: str = "bic") -> Fit | None:
@@ -220,9 +222,7 @@ class _Step(NamedTuple):
     passed_over: int
 
 
-def _search_from(
-    start: Fit, name: str, criterion: str, max_order: int | None, earlier: pd.DataFrame | None = None
-) -> Fit:
+def _search_from(start: Fit, name: str, criterion: str, max_order: int | None) -> Fit:
     table, penalty = start.table, _penalty(start.table, criterion)
     scope = Scope(table, max_order, start.odds_ratios)
     scorer, position = Scorer(table, start.odds_ratios, start.heterogeneity), _position(start)
@@ -251,7 +251,7 @@ def _search_from(
 
     for step in progress(steps(), "Searching for a model", total=lambda: len(path) - 1 + promising):
         path.append(step)
-    frame = pd.concat([earlier, pd.DataFrame(path).rename(columns={"value": criterion})], ignore_index=True)
+    frame = pd.DataFrame(path, columns=["step", "model", "parameters", "missed", criterion, "passed_over"])
     return replace(start if len(path) == 1 else _refit(start, position.model), path=frame)
 
 

@@ -61,17 +61,17 @@ class SideBySide:
             if self.table.absent:
                 covered = np.tile(self.table.covered, (len(some), 1))
                 scores.parameters[some] = (~group.redundant_columns(covered)).sum(axis=1)
-            logs, outside = np.tile(start, (len(some), 1)), np.flatnonzero(~contains_start[some])
-            if outside.size:
-                logs[outside] = self._project(group, outside, start)
+            logs = (
+                np.tile(start, (len(some), 1)) if contains_start[some].all() else self._project(group, start)
+            )
             self._newton(group, logs, scores, some, contest)
 
-    def _project(self, group: "_Group", members: Ints, log_means: Floats) -> Floats:
+    def _project(self, group: "_Group", log_means: Floats) -> Floats:
         """A start within each model: weighted least squares on these log means, moved towards the counts."""
-        means, live = np.exp(log_means), group.live[members]
+        means, live = np.exp(log_means), group.live
         weights = (means + self.counts) / 2
         working = weights * (log_means - self.offset) + self.counts - means
-        margins = self.design.margins
+        margins, members = self.design.margins, np.arange(len(live))
         return self.offset + group.least_squares(members, margins(live * weights), margins(live * working))
 
     def _newton(

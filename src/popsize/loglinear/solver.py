@@ -146,6 +146,7 @@ class Solver:
             ascent = Ascent(face, likelihood, part, partial(self._facial_set, design))
             if has_start and self.spread is not None:  # the likelihood need not be concave: keep to this hill
                 ascent.beta = likelihood.start(part, seen[rows][:, live])
+                ascent.first_damping = 1e-3
             else:
                 ascent.take_fast_path()
             ascent.take_newton_path()
