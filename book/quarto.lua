@@ -131,6 +131,12 @@ function features.Inlines(inlines)
   return inlines
 end
 
+-- Typst would take a table's cell such as "+ A:B" for a list.
+function features.Plain(plain)
+  if typst and pandoc.utils.stringify(plain):match("^[-+=/%d]+%.? ") then plain.content:insert(1, raw("#[]")) end
+  return plain
+end
+
 function features.Image(image)
   image.src = image.src:gsub("^%.%./figures/", "figures/")
   if typst and image.src:match("^data:") then  -- Typst reads images from files only

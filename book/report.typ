@@ -18,8 +18,13 @@
 #set text(font: ("Libertinus Serif", "New Computer Modern Math"), size: 11pt, lang: "en", region: "GB")
 #set par(justify: true)
 #show link: set text(fill: accent)
-#show raw.where(block: true): set block(width: 100%, inset: 7pt, fill: luma(247))
-#show raw.where(block: true): set text(size: 8pt)
+// Code with long lines is set smaller before it is wrapped, and only a long block runs over pages.
+#show raw.where(block: true): set par(justify: false)
+#show raw.where(block: true): it => {
+  let longest = calc.max(..it.text.split("\n").map(line => line.clusters().len()))
+  set text(size: calc.max(6.5pt, calc.min(8pt, 720pt / calc.max(longest, 1))))
+  block(width: 100%, inset: 7pt, fill: luma(247), breakable: it.lines.len() > 30, it)
+}
 #show heading: set par(justify: false)
 #show heading: set block(above: 1.6em, below: 0.9em)
 #show heading.where(level: 1): it => pagebreak(weak: true) + block(below: 1.2em, text(size: 21pt, it))

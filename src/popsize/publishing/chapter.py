@@ -138,7 +138,10 @@ class Chapter:
         titles = None if as_it_stands else [_heading(column, headings or {}) for column in shown]
         body, caption = display.table(shown, formats, titles), _caption(caption, synthetic)
         self.save(frame, name, synthetic=synthetic)
-        _show({"text/markdown": f"**@tbl-{name}:** {caption}\n\n{body}"}, f"::: {{#tbl-{name}}}\n{body}\n\n{caption}\n:::")
+        _show(
+            {"text/markdown": f"**@tbl-{name}:** {caption}\n\n{body}"},
+            f"::: {{#tbl-{name}}}\n{body}\n\n{caption}\n:::",
+        )
 
     def save(self, frame: pd.DataFrame, name: str, *, synthetic: bool = False) -> None:
         """Write a table at full precision without showing it.
