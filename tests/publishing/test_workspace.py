@@ -19,6 +19,10 @@ from popsize.publishing.workspace import Workspace
 SAVES = 'from popsize.publishing import Chapter\nChapter("one", output_dir).save(None, "counts")'
 
 
+def full(*_):
+    raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+
 def deliver(out, kind="page", **contents):
     with Workspace(out, kind) as space:
         for name, content in contents.items():
@@ -52,6 +56,20 @@ def test_a_name_that_was_not_foreseen_is_refused_before_anything_is_replaced(tmp
     with pytest.raises(InputError, match="would replace: b"):
         deliver(tmp_path, a="new", b="new")
     assert [(tmp_path / name).read_text() for name in "ab"] == ["old", "mine"]
+
+
+def test_a_delivery_that_fails_half_way_replaces_nothing(tmp_path, monkeypatch):
+    deliver(tmp_path, a="old", b="old")
+    write = Path.write_bytes
+    monkeypatch.setattr(
+        Path, "write_bytes", lambda path, data: full() if data == b"big" else write(path, data)
+    )
+    with pytest.raises(OSError, match="No space"):
+        deliver(tmp_path, a="new", b="big")
+    assert {path.name: path.read_text() for path in tmp_path.iterdir() if path.is_file()} == {
+        "a": "old",
+        "b": "old",
+    }
 
 
 def test_an_output_of_ours_cannot_be_the_input(tmp_path):
@@ -112,10 +130,6 @@ def test_a_full_disk_is_a_failure_that_says_so_and_loses_nothing(project, monkey
     build("out", {})
     before = project.contents(Path("out"))
     Path("index.qmd").write_text("# Another preface\n")
-
-    def full(*_):
-        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-
     monkeypatch.setattr(Path, "write_bytes", full)
     assert main(["report", "--out", "out"]) == 1
     assert "The disk is full" in capsys.readouterr().err

@@ -5,10 +5,10 @@ import json
 import shutil
 import uuid
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from popsize.paths import write_file
+from popsize.paths import replacing_file, write_file
 from popsize.publishing.news import tell
 
 FORMAT = 1
@@ -45,8 +45,12 @@ def checksums(paths: Mapping[str, Path]) -> dict[str, str]:
 
 
 def copy(paths: Mapping[str, Path], folder: Path) -> None:
-    for name, path in paths.items():
-        write_file(folder / name, path.read_bytes())
+    """Copy the files that differ. None is replaced until all are written, so a full disk changes nothing."""
+    with ExitStack() as all_written:
+        for name, path in paths.items():
+            target, content = folder / name, path.read_bytes()
+            if not (target.is_file() and target.read_bytes() == content):
+                all_written.enter_context(replacing_file(target)).write_bytes(content)
 
 
 def seal(folder: Path, key: str) -> None:

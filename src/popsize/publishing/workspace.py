@@ -2,7 +2,7 @@
 
 import json
 import shutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -46,15 +46,18 @@ class Workspace:
         shutil.rmtree(self.scratch, ignore_errors=True)
         self._lock.release()
         if self._is_new and not any(self.records.iterdir()):  # the work was refused: leave no folder behind
-            shutil.rmtree(self.records.parent)
             with suppress(OSError):
+                self.records.rmdir()
+                Path(self._lock.lock_file).unlink(missing_ok=True)
+                self.records.parent.rmdir()
                 self.out.rmdir()
 
-    def guard(self, names: Iterable[str], inputs: Iterable[Path] = ()) -> "Workspace":
+    def guard(self, names: Collection[str], inputs: Iterable[Path] = ()) -> "Workspace":
         """Refuse to go on if writing `names` would cost the user a file, or one of the `inputs`."""
         ours, in_the_way = self.written(), set()
+        replaced = ours & {self.out / name for name in [*names, *self._record(self._delivered)["files"]]}
         for path in inputs:
-            if path.resolve() in {self.out / name for name in self._record(self._delivered)["files"]}:
+            if path.resolve() in replaced:
                 raise InputError(f"The input {path} would be replaced in {self.out}. Change --out.")
         for name in names:
             path = self.out / name
@@ -75,30 +78,30 @@ class Workspace:
     def deliver(self, paths: Mapping[str, Path]) -> None:
         """Put these files in the output folder, and remove those of the last delivery that are now stale."""
         self.guard(paths)
-        earlier = self._record(self._delivered)["files"]
-        stale = [name for name in earlier if name not in paths and self._is_inside(name)]
+        earlier, checksums = self._record(self._delivered), folders.checksums(paths).values()
+        stale = [name for name in earlier["files"] if name not in paths and self._is_inside(name)]
         self._keep_edited([*paths, *stale])
-        self._write_record({"files": sorted({*earlier, *paths})})
+        # If the work stops half way, both the old files and the new must be known as ours.
+        self._write_record([*earlier["files"], *paths], [*earlier.get("checksums", []), *checksums])
         folders.copy(paths, self.out)
         for name in stale:
             (self.out / name).unlink(missing_ok=True)
             for parent in (self.out / above for above in Path(name).parents[:-1]):
                 if parent.is_dir() and not any(parent.iterdir()):
                     parent.rmdir()
-        self._write_record({"files": sorted(paths), "checksums": folders.checksums(paths)})
+        self._write_record(paths, checksums)
 
     def claim(self, name: str) -> None:
         """Record a file that popsize wrote straight into the folder, as a notebook does when run by hand."""
         self.records.mkdir(parents=True, exist_ok=True)
         with FileLock(self.records / "lock"):
-            checksums = self._record(self._delivered).get("checksums", {})
-            checksums[name] = folders.checksum(self.out / name)
-            self._write_record({"files": sorted(checksums), "checksums": checksums})
+            record, checksum = self._record(self._delivered), folders.checksum(self.out / name)
+            self._write_record([*record["files"], name], [*record.get("checksums", []), checksum])
 
     def _keep_edited(self, names: Iterable[str]) -> None:
-        """Set aside each of our files that somebody has changed. A list without checksums cannot tell."""
+        """Set aside each of our files that somebody has changed. Version 0.1.0 kept no checksums."""
         records = self._all_records()
-        known = {checksum for record in records for checksum in record.get("checksums", {}).values()}
+        known = {checksum for record in records for checksum in record.get("checksums", [])}
         unchecked = {name for record in records if "checksums" not in record for name in record["files"]}
         for path in (self.out / name for name in names if name not in unchecked):
             if path.is_file() and folders.checksum(path) not in known:
@@ -119,5 +122,6 @@ class Workspace:
             raise InputError(f"{self.out} was written by a newer popsize. Upgrade, or change --out.")
         return record
 
-    def _write_record(self, record: dict[str, Any]) -> None:
-        write_file(self._delivered, json.dumps({"version": FORMAT, **record}))
+    def _write_record(self, names: Iterable[str], checksums: Iterable[str]) -> None:
+        record = {"version": FORMAT, "files": sorted(set(names)), "checksums": sorted(set(checksums))}
+        write_file(self._delivered, json.dumps(record))
