@@ -99,6 +99,7 @@ def test_a_link_joins_what_each_register_records_and_a_broken_one_parts_it():
     )
 
 
+@pytest.mark.slow
 @given(tables(), st.floats(0, 1))
 def test_any_allowed_beta_keeps_register_sizes_and_scales_the_unlinked(table, position):
     register = adjusted_register(table)
@@ -111,6 +112,7 @@ def test_any_allowed_beta_keeps_register_sizes_and_scales_the_unlinked(table, po
     assert after == pytest.approx(beta * before, abs=1e-6)
 
 
+@pytest.mark.slow
 @given(tables())
 def test_the_range_is_exact(table):
     lowest, highest = linkage_range(table)
@@ -120,6 +122,7 @@ def test_the_range_is_exact(table):
             adjust_linkage(table, beyond)
 
 
+@pytest.mark.slow
 @given(tables(), st.floats(0, 1))
 def test_the_order_of_the_registers_does_not_matter(table, position):
     beta = 1 - position * (1 - linkage_range(table)[0])

@@ -146,6 +146,7 @@ def test_each_source_alone_has_the_limits_and_share_that_its_belief_implies():
     )
 
 
+@pytest.mark.slow
 def test_the_joint_interval_covers_when_the_violation_is_drawn_from_the_belief():
     generator, covered = np.random.default_rng(3), []
     for seed in range(60):
