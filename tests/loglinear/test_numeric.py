@@ -79,8 +79,8 @@ def test_a_number_with_two_values_is_a_category(model, ratios, absent):
         assert getattr(ours, name) == pytest.approx(getattr(theirs, name), rel=1e-5), name
     for method in ("asymptotic", "wald"):
         assert ours.interval(0.9, method) == pytest.approx(theirs.interval(0.9, method), rel=1e-5)
-    pd.testing.assert_frame_equal(ours.by("sex"), theirs.by("sex"), rtol=1e-5)
-    assert any("borrowing" in warning for warning in ours.warnings) == (len(absent) == 2)
+    pd.testing.assert_frame_equal(ours.by("sex", level=0.9), theirs.by("sex", level=0.9), rtol=1e-5)
+    assert any("borrowing" in warning for warning in ours.warnings) == bool(absent)
 
 
 @pytest.mark.slow

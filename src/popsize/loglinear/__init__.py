@@ -5,6 +5,8 @@ from popsize.loglinear.bias import correct_bias
 from popsize.loglinear.bootstrap import Bootstrap, Interval
 from popsize.loglinear.fitting import complete, fit
 from popsize.loglinear.missing import maximal_model
+from popsize.loglinear.numeric import fit_numeric
+from popsize.loglinear.numeric_result import NumericFit
 from popsize.loglinear.refits import Estimates, fit_counts
 from popsize.loglinear.result import Fit
 from popsize.loglinear.selection import rank_models, select
@@ -16,11 +18,13 @@ __all__ = [
     "Fit",
     "Interval",
     "Model",
+    "NumericFit",
     "bootstrap_search",
     "complete",
     "correct_bias",
     "fit",
     "fit_counts",
+    "fit_numeric",
     "maximal_model",
     "rank_models",
     "select",

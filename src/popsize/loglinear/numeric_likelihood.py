@@ -127,7 +127,7 @@ class NumericLikelihood:
         Where a parameter is infinite the steps stop once the gain is negligible, and leave it with a huge
         variance. So does one that is not identifiable. Whether that matters shows in the number missed.
         """
-        observed = np.bincount(counts.group, counts.people, len(self.stratum))
+        observed = np.bincount(counts.group, counts.people, len(self.stratum)).astype(np.float64)
         margins = [
             np.bincount(counts.history, counts.people * row[counts.group], len(self.histories))
             for row in self._by_group
@@ -175,7 +175,7 @@ class NumericLikelihood:
             moments += ((chances * people)[:, None] * covariates) @ covariates.T
         moments = moments[:, self._row[:, None], self._row]
         information += np.einsum("jh,kh,hjk->jk", self._by_history, self._by_history, moments)
-        return loglik, score, information
+        return float(loglik), score, information
 
 
 def _basis(covariate: pd.Series, smooth: bool) -> dict[str, Floats]:

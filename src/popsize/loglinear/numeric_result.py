@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from popsize import display
 from popsize.errors import InputError
 from popsize.limits import check_level, check_replicates, check_seed
+from popsize.loglinear.base_fit import BaseFit
 from popsize.loglinear.bootstrap import Bootstrap, Interval
-from popsize.loglinear.intervals import asymptotic_interval, wald_interval
+from popsize.loglinear.coverage_gaps import borrowing_warnings
+from popsize.loglinear.intervals import asymptotic_interval, normal_quantile, wald_interval
 from popsize.loglinear.linalg import Matrix
 from popsize.loglinear.numeric_likelihood import Counts, Maximum, NumericLikelihood
 from popsize.loglinear.refits import strata_groups
@@ -25,7 +28,7 @@ _LARGE_SHARE = 0.02  # of the population, for one observed person to stand for
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class NumericFit:
+class NumericFit(BaseFit):
     """A model with numeric covariates, as `fit_numeric` returns it.
 
     The attributes are those of `Fit`. `loglik`, `aic` and `bic` are given the totals at each value, so they
@@ -39,13 +42,8 @@ class NumericFit:
     >>> people = pd.DataFrame({"A": [1, 1, 0] * 3, "B": [1, 0, 1] * 3, "age": np.repeat([20, 40, 60], 3)})
     >>> people["count"] = [10, 40, 40, 20, 40, 40, 40, 40, 40]
     >>> result = fit_numeric(CaptureTable.from_frame(people, ["A", "B"], numeric=["age"]), "A:age + B:age")
-    >>> [round(limit) for limit in result.interval(0.95)]
-    [457, 723]
-    >>> result.coverage("age").query("register == 'A'").round(2)
-        age register  coverage  counted
-    0  20.0        A      0.20     0.20
-    1  40.0        A      0.33     0.33
-    2  60.0        A      0.50     0.50
+    >>> round(result.population), round(result.se)
+    (590, 68)
     """
 
     table: CaptureTable
@@ -56,24 +54,17 @@ class NumericFit:
     _maximum: Maximum
     _advice: tuple[str, ...] = ()
     path: pd.DataFrame | None = None
-    heterogeneity = None
-
-    @property
-    def observed(self) -> float:
-        return self.table.observed
+    heterogeneity = correction = None
 
     @property
     def missed(self) -> float:
         return float(self._maximum.missed.sum())
 
-    @property
-    def population(self) -> float:
-        return self.observed + self.missed
-
-    @property
+    @cached_property
     def se(self) -> float:
         """The asymptotic standard error of the population, which is Huggins's."""
-        return float(np.sqrt(self._missed_variance + self.missed))
+        everyone = np.ones((len(self._by_stratum[0]), 1))
+        return math.sqrt(self._sure_and_variance(everyone)[1][0])
 
     @property
     def loglik(self) -> float:
@@ -93,20 +84,13 @@ class NumericFit:
 
     @property
     def df(self) -> int:
-        return int((self._histories - 1).sum()) - self.parameters
-
-    @property
-    def aic(self) -> float:
-        return 2 * self.parameters - 2 * self.loglik
-
-    @property
-    def bic(self) -> float:
-        return float(np.log(self.observed)) * self.parameters - 2 * self.loglik
+        histories = self.table.covered.reshape(2 ** len(self.table.registers), -1)[1:].sum(axis=0)
+        return int((histories[self._likelihood.stratum] - 1).sum()) - self.parameters
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """The table's notes, and whatever in the data makes this estimate fragile."""
-        found, odds = [*self.table.notes, *self._advice], self._maximum.odds
+        found, odds = [*self.table.notes, *borrowing_warnings(self.table), *self._advice], self._maximum.odds
         if 1 + odds.max() > max(_LARGE_SHARE * self.population, 10 * self.population / self.observed):
             found.append(
                 f"Each person observed with {self._describe(odds.argmax())} stands for "
@@ -117,36 +101,63 @@ class NumericFit:
                 "The model puts the number missed at zero for some people, such as those with "
                 f"{self._describe(odds.argmin())}. Group small levels, or try a simpler model."
             )
-        if (alone := self._histories == 1).any():
-            found.append(
-                f"One register alone covers some people, such as those with {self._describe(alone.argmax())}"
-                f". The {self._maximum.missed[alone].sum():,.0f} missed among them rest on borrowing its "
-                "coverage from the other strata. Vary that with --odds-ratio REGISTER:COVARIATE[LEVEL]=2."
-            )
         return tuple(found)
 
-    def by(self, *covariates: str | Sequence[str]) -> pd.DataFrame:
-        """`observed`, `missed` and `population` for each combination of these categorical covariates."""
-        names = [name for given in covariates for name in ([given] if isinstance(given, str) else given)]
-        if not names:
-            raise InputError("Name one or more categorical covariates.")
-        labels, grouping = self._grouping(names)
-        observed, missed = self._maximum.observed @ grouping, self._maximum.missed @ grouping
-        columns = {"observed": observed, "missed": missed, "population": observed + missed}
-        return pd.DataFrame(columns, labels).reset_index()
-
     def interval(self, level: float = 0.95, method: str = "asymptotic") -> Interval:
-        """An `asymptotic` or a `wald` interval for the population, given the model; see `Fit.interval`."""
+        """An interval for the population, given the model.
+
+        Parameters
+        ----------
+        level
+            The confidence level.
+        method
+            `"asymptotic"` or `"wald"`, as in `Fit.interval`.
+
+        Returns
+        -------
+        Interval
+
+        Examples
+        --------
+        >>> import popsize
+        >>> people = pd.DataFrame({"A": [1, 1, 0] * 2, "B": [1, 0, 1] * 2, "age": [20] * 3 + [60] * 3})
+        >>> people["count"] = [100, 400, 400, 400, 400, 400]
+        >>> fit = popsize.estimate(people, numeric="age", model="A:age + B:age").fit
+        >>> [round(limit) for limit in fit.interval(0.95)]
+        [3700, 4500]
+        """
         if method == "asymptotic":
             return asymptotic_interval(self.observed, self.missed, self.se, check_level(level))
         if method == "wald":
-            return wald_interval(self.observed, self.missed, self._missed_variance, check_level(level))
+            return wald_interval(self.observed, self.missed, self.se**2 - self.missed, check_level(level))
         raise InputError(f"With --numeric there is no {method} interval. Use asymptotic, wald or bootstrap.")
 
     def bootstrap(self, replicates: int = 10_000, seed: int = 1, by: Sequence[str] = ()) -> Bootstrap:
-        """Draw whole populations from the fit, missed people included, and refit the model to each."""
+        """Draw whole populations from the fit, missed people included, and refit the model to each.
+
+        Parameters
+        ----------
+        replicates, seed
+            The number of samples, and the seed of the random draws.
+        by
+            Categorical covariates for whose levels the estimates are kept too.
+
+        Returns
+        -------
+        Bootstrap
+
+        Examples
+        --------
+        >>> import popsize
+        >>> people = pd.DataFrame({"A": [1, 1, 0] * 2, "B": [1, 0, 1] * 2, "age": [20] * 3 + [60] * 3})
+        >>> people["count"] = [100, 400, 400, 400, 400, 400]
+        >>> fit = popsize.estimate(people, numeric="age", model="A:age + B:age").fit
+        >>> fit.bootstrap(50)
+        <Bootstrap: 50 replicates, 0 without an estimate>
+        """
         replicates, generator = check_replicates(replicates), np.random.default_rng(check_seed(seed))
-        (labels, grouping), parts = self._grouping(by), []
+        labels, grouping = strata_groups(self.table, by)
+        grouping, parts = grouping[self._likelihood.stratum], []
         for _ in progress(range(replicates), "Bootstrap"):
             refit = self._likelihood.maximise(self._draw(generator))
             observed, missed = refit.observed, refit.missed
@@ -158,17 +169,60 @@ class NumericFit:
             observed, missed, observed_by, missed_by, seed, at_least=self.observed, at_least_by=seen
         )
 
-    def summary(self) -> pd.DataFrame:
-        """Each `term` with its `estimate`, `se` and `odds_ratio`. A slope is for one unit."""
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """The model's terms as odds ratios, with Wald limits.
+
+        Parameters
+        ----------
+        level
+            The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `Fit.summary`. A slope is for one unit of its covariate.
+
+        Examples
+        --------
+        >>> import popsize
+        >>> people = pd.DataFrame({"A": [1, 1, 0] * 2, "B": [1, 0, 1] * 2, "age": [20] * 3 + [60] * 3})
+        >>> people["count"] = [100, 400, 400, 400, 400, 400]
+        >>> fit = popsize.estimate(people, numeric="age", model="A:age + B:age").fit
+        >>> fit.summary()[["term", "odds_ratio"]].round(3).tail(1)
+            term  odds_ratio
+        3  B:age       1.035
+        """
         beta, se = self._maximum.beta, np.linalg.norm(self._maximum.root, axis=1)
-        frame = pd.DataFrame({"estimate": beta, "se": se, "odds_ratio": np.exp(beta.clip(max=700))})
-        return frame.set_axis(self._likelihood.names).reset_index(names="term")
+        logs = beta[:, None] + np.outer(normal_quantile(level) * se, [0, -1, 1])
+        frame = pd.DataFrame(
+            np.exp(logs.clip(max=700)), self._likelihood.names, ["odds_ratio", "lower", "upper"]
+        )
+        return frame.assign(estimate=beta, se=se).reset_index(names="term")
 
     def coverage(self, covariate: str) -> pd.DataFrame:
         """The share of the estimated population that each register holds, along a numeric covariate.
 
-        A row is a `register` in one of up to 30 bands, at the band's mean value. `coverage` is the
-        model's, and `counted` is the people really in the register over the same population.
+        Parameters
+        ----------
+        covariate
+            Its name.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row is a `register` in one of up to 30 bands, at the band's mean value. `coverage` is the
+            model's, and `counted` is the people really in the register over the same population.
+
+        Examples
+        --------
+        >>> import popsize
+        >>> people = pd.DataFrame({"A": [1, 1, 0] * 2, "B": [1, 0, 1] * 2, "age": [20] * 3 + [60] * 3})
+        >>> people["count"] = [100, 400, 400, 400, 400, 400]
+        >>> fit = popsize.estimate(people, numeric="age", model="A:age + B:age").fit
+        >>> fit.coverage("age").round(2).head(2)
+            age register  coverage  counted
+        0  20.0        A       0.2      0.2
+        1  60.0        A       0.5      0.5
         """
         name = match_name(covariate, self.table.numeric, "numeric covariate")
         likelihood, maximum, counts = self._likelihood, self._maximum, self._maximum.counts
@@ -190,7 +244,22 @@ class NumericFit:
         return pd.concat(frames, ignore_index=True)
 
     def banded(self) -> CaptureTable:
-        """The same people, with each numeric covariate cut into a few bands as an ordinary covariate."""
+        """The same people, with each numeric covariate cut into a few bands as an ordinary covariate.
+
+        Returns
+        -------
+        CaptureTable
+            One covariate gets up to twelve bands of about equal size, and several get fewer each.
+
+        Examples
+        --------
+        >>> import popsize
+        >>> people = pd.DataFrame({"A": [1, 1, 0] * 2, "B": [1, 0, 1] * 2, "age": [20] * 3 + [60] * 3})
+        >>> people["count"] = [100, 400, 400, 400, 400, 400]
+        >>> fit = popsize.estimate(people, numeric="age", model="A:age + B:age").fit
+        >>> fit.banded().levels
+        {'age': ('from 20', 'from 60')}
+        """
         table = self.table
         rows = self.table.numbers.query("count > 0")  # type: ignore[union-attr]
         for name in table.numeric:
@@ -200,41 +269,23 @@ class NumericFit:
         banded = CaptureTable.from_frame(rows, table.registers, [*table.covariates, *table.numeric])
         return replace(banded, notes=table.notes, absent=table.absent)
 
-    def __repr__(self) -> str:
-        return (
-            f"<NumericFit: {self.observed:,.0f} observed + {self.missed:,.0f} missed = "
-            f"{self.population:,.0f}, model {self.model}>"
-        )
+    @property
+    def _by_stratum(self) -> list[NDArray[np.number]]:
+        stratum, strata = self._likelihood.stratum, math.prod(map(len, self.table.levels.values()))
+        return [
+            np.bincount(stratum, people, strata) for people in (self._maximum.observed, self._maximum.missed)
+        ]
 
-    def _repr_markdown_(self) -> str:
-        figures = pd.DataFrame(
-            [{name: getattr(self, name) for name in ("observed", "missed", "population", "se")}]
-        )
-        return display.markdown(f"Model {self.model}", figures, *self.warnings, formats=",.0f")
-
-    @cached_property
-    def _missed_variance(self) -> float:
-        """From the parameters, by the delta method, and from the free totals."""
+    def _sure_and_variance(self, grouping: Matrix) -> tuple[Floats, Floats]:
+        """The variance comes from the parameters, by the delta method, and from chance in who is seen."""
         likelihood, maximum, missed = self._likelihood, self._maximum, self._maximum.missed
-        gradient = sum(
-            likelihood.gradients(block, chances) @ missed[block]
+        members = grouping[likelihood.stratum]
+        gradients = sum(
+            (likelihood.gradients(block, chances) * missed[block]) @ members[block]
             for block, chances, _ in likelihood.chances(maximum.beta)
         )
-        return float(((gradient @ maximum.root) ** 2).sum() + missed @ maximum.odds)
-
-    @property
-    def _histories(self) -> Ints:
-        """The number of histories that can be observed in each group."""
-        covered = self.table.covered.reshape(2 ** len(self.table.registers), -1)
-        return covered[1:].sum(axis=0)[self._likelihood.stratum]
-
-    def _grouping(self, by: Sequence[str]) -> tuple[pd.Index, Matrix]:
-        if numeric := set(by) & set(self.table.numeric):
-            raise InputError(
-                f"{min(numeric)!r} is numeric. For estimates by group, add a column of its bands."
-            )
-        labels, grouping = strata_groups(self.table, by)
-        return labels, grouping[self._likelihood.stratum]
+        chance = (missed * (1 + maximum.odds)) @ members
+        return maximum.observed @ members, ((maximum.root.T @ gradients) ** 2).sum(axis=0) + chance
 
     def _draw(self, generator: np.random.Generator) -> Counts:
         shares = np.append(self._maximum.observed, self.missed) / self.population

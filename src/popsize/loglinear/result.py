@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from popsize import display
 from popsize.errors import InputError, unknown_name
 from popsize.limits import MAX_GROUP_REPLICATES, check_level
 from popsize.loglinear import diagnosis, intervals
+from popsize.loglinear.base_fit import BaseFit
 from popsize.loglinear.bootstrap import Bootstrap, Interval, draw_tables
 from popsize.loglinear.coverage_gaps import borrowing_warnings
 from popsize.loglinear.design import cell_codes, column_names, offsets
+from popsize.loglinear.linalg import Matrix
 from popsize.loglinear.missing import best_loglik, expected_table, free_quantities
 from popsize.loglinear.profile import Profile, profile_interval
 from popsize.loglinear.refits import strata_groups
@@ -33,7 +34,7 @@ _MOST_TERMS = 3000  # in a summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(BaseFit):
     """A model fitted to a capture table, as `popsize.fit` and `popsize.select` return it.
 
     Attributes
@@ -71,18 +72,9 @@ class Fit:
     correction: str | None = field(default=None, kw_only=True)
 
     @property
-    def observed(self) -> float:
-        """The people in at least one register."""
-        return self.table.observed
-
-    @property
     def missed(self) -> float:
         """The estimated number of people in no register."""
         return float(self._solution.total[0])
-
-    @property
-    def population(self) -> float:
-        return self.observed + self.missed
 
     @property
     def se(self) -> float:
@@ -104,14 +96,6 @@ class Fit:
     @cached_property
     def df(self) -> int:
         return free_quantities(self.table) - self.parameters
-
-    @property
-    def aic(self) -> float:
-        return 2 * self.parameters - 2 * self.loglik
-
-    @property
-    def bic(self) -> float:
-        return float(np.log(self.observed)) * self.parameters - 2 * self.loglik
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
@@ -216,49 +200,6 @@ class Fit:
         counts = np.r_[np.full(self._solver.design.strata, np.nan), self._completed]
         frame = self.table.decode(cell_codes(self.table.shape)).assign(count=counts, fitted=self._means)
         return frame[self.table.covered].reset_index(drop=True)
-
-    def by(self, *covariates: str | Sequence[str], level: float | None = None) -> pd.DataFrame:
-        """The estimate for each combination of some covariates' levels.
-
-        Parameters
-        ----------
-        *covariates
-            Their names.
-        level
-            A confidence level, if limits are wanted. They hold given the model, come from the delta method,
-            and are symmetric in the log of the people who are not known to be in the group.
-
-        Returns
-        -------
-        pandas.DataFrame
-            The levels, `observed`, `missed` and `population`; and with a `level`, `lower` and `upper`.
-
-        Examples
-        --------
-        >>> import popsize
-        >>> rows = {"A": [1, 1, 0] * 2, "B": [1, 0, 1] * 2, "sex": list("fffmmm")}
-        >>> frame = pd.DataFrame(rows).assign(count=[200, 600, 300, 100, 100, 100])
-        >>> fit = popsize.fit(CaptureTable.from_frame(frame, ["A", "B"], ["sex"]), "A:sex + B:sex")
-        >>> fit.by("sex", level=0.95).round()
-          sex  observed  missed  population   lower   upper
-        0   f    1100.0   900.0      2000.0  1832.0  2207.0
-        1   m     300.0   100.0       400.0   368.0   448.0
-        """
-        names = [name for given in covariates for name in ([given] if isinstance(given, str) else given)]
-        if not names:
-            raise InputError(
-                f"Name one or more covariates: {', '.join(self.table.covariates) or 'there are none'}."
-            )
-        labels, grouping = strata_groups(self.table, names)
-        observed = self._completed.reshape(-1, grouping.shape[0]).sum(axis=0) @ grouping
-        missed = self._solution.missed[0] @ grouping
-        columns = {"observed": observed, "missed": missed, "population": observed + missed}
-        if level is not None:
-            sure, variances = self._maximum.by_group(grouping)
-            groups = zip(sure, observed + missed - sure, variances.clip(0), strict=True)
-            limits = [intervals.wald_interval(*group, level) for group in groups]
-            columns["lower"], columns["upper"] = np.transpose(limits)
-        return pd.DataFrame(columns, labels).reset_index()
 
     def interval(self, level: float = 0.95, method: str = "profile") -> Interval:
         """An interval for the population, given the model.
@@ -393,20 +334,12 @@ class Fit:
         offset = table.offset[0] - self._offset[0, 0]  # so that the intercept is the first missed cell's
         return GLM(pd.Series(table.known[0], name="count"), x, families.Poisson(), offset=offset).fit()
 
-    def __repr__(self) -> str:
-        return (
-            f"<Fit: {self.observed:,.0f} observed + {self.missed:,.0f} missed = {self.population:,.0f}, "
-            f"model {self.model}{f', corrected ({self.correction})' if self.correction else ''}>"
-        )
+    @property
+    def _by_stratum(self) -> tuple[Floats, Floats]:
+        return self._completed.reshape(-1, self._solver.design.strata).sum(axis=0), self._solution.missed[0]
 
-    def _repr_markdown_(self) -> str:
-        names = ("observed", "missed", "population", "se", "deviance", "df", "bic")
-        figures = pd.DataFrame([{name: getattr(self, name) for name in names}])
-        details = [f"{text} fixed at {value:g}" for text, value in self.odds_ratios.items()]
-        details += [f"heterogeneity {self.heterogeneity}"] if self.heterogeneity else []
-        details += [f"corrected ({self.correction})"] if self.correction else []
-        title, formats = ", ".join([f"Model {self.model}", *details]), dict.fromkeys(names[:4], ",.0f")
-        return display.markdown(title, figures, *self.warnings, formats=formats)
+    def _sure_and_variance(self, grouping: Matrix) -> tuple[Floats, Floats]:
+        return self._maximum.by_group(grouping)
 
     @cached_property
     def _offset(self) -> Floats:
