@@ -50,6 +50,11 @@ def test_some_digits_of_a_history_and_a_model_that_names_them(read_text, cells, 
     assert str(popsize.estimate(case("history.csv"), model="A:B", interval="none").fit.model) == "A:B"
 
 
+def test_flags_beside_a_history_are_no_registers(read_text):
+    rows = [f"{history},{flags}\n" for history in TWO for flags in ("1,1", "1,0", "0,1")]
+    assert read_text("ch,male,adult\n" + "".join(rows)).registers == ("A", "B")
+
+
 def test_columns_come_before_a_history_beside_them(read_text):
     assert read_text("lab,clinic,history,n\n1,1,11,5\n1,0,10,6\n0,1,01,7\n").registers == ("lab", "clinic")
 

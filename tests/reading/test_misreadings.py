@@ -341,7 +341,9 @@ def test_a_numeric_covariate_holds_numbers(read_text, text, message):
 
 
 def test_a_measurement_that_is_left_out_is_no_count(people):
-    frame = people.assign(age=people.index % 3000 / 50, income=(people.index % 7000 * 3.17).map("{:.2f}".format))
+    frame = people.assign(
+        age=people.index % 3000 / 50, income=(people.index % 7000 * 3.17).map("{:.2f}".format)
+    )
     assert read(frame, numeric="age").observed == len(frame)
 
 

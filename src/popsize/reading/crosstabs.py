@@ -13,10 +13,10 @@ from popsize.reading.cells import TOTAL, fold, is_number, membership, tidy
 
 Grid = list[list[str]]
 
-OUT = "not|no|non|niet|nee|nicht|nein|absent|missed|missing|out|outside|without|false|unlisted|unregistered"
+OUT = "not|no|non|niet|nee|nicht|nein|absent|missed|missing|out|outside|without|false|un(listed|marked|seen)"
 IN = (
     "in|on|by|from|of|the|with|yes|ja|wel|true|present|found|captured|caught|listed|registered|recorded"
-    "|reported|included|identified|observed|seen|detected"
+    "|reported|included|identified|observed|seen|detected|marked"
 )
 MOST_COLUMNS = 100
 MOST_LINES = 12  # of titles and labels above the numbers, or of labels beside them

@@ -42,19 +42,21 @@ def standardise(rows: Rows, sample: pd.DataFrame, options: Options) -> Options |
         identifiers = [name for name in named if are_people and _holds_identifiers(sample[name])]
         return _mark_identifiers(rows, identifiers, options) if identifiers else None
 
-    marked = {name for name in free if share(sample[name], lambda text: membership(text) is not None) > 0.9}
+    marked = [name for name in free if share(sample[name], lambda text: membership(text) is not None) > 0.9]
     histories = [name for name in named or free if _holds_histories(sample[name])]
     called = _called(HISTORY_NAMES, histories)
     if len(histories := called or histories) == 1:
-        # Other columns of yes and no are covariates only if they are too few to be these registers.
-        enough = sample[histories[0]].str.count("[01]").max() if called else 2
-        if named or len(marked - {*histories}) < enough:
+        # Columns of yes and no beside it are the registers, unless it tells more than they do.
+        flags = [name for name in marked if name not in histories]
+        if named or len(flags) < 2 or (called and sample.groupby(flags)[histories[0]].nunique().max() > 1):
             return _split_histories(rows, histories[0], () if named else options.registers, options)
     if not are_people or (len(marked) > 1 and not named):
         return None
 
     people = [
-        name for name in _called(PERSON_NAMES, free) if _any(rows, name, "count({0}) > count(DISTINCT {0})")
+        name
+        for name in _called(PERSON_NAMES, free)
+        if _holds_overall(rows, name, "count({0}) > count(DISTINCT {0})")
     ]
     if len(people) == 1 and (sources := named or _sources(free, people)):
         return _gather_people(rows, people[0], sources, options)
@@ -63,7 +65,7 @@ def standardise(rows: Rows, sample: pd.DataFrame, options: Options) -> Options |
         identifiers = [name for name in identifiers if re.search(IDENTIFIER_WORDS, fold(name))]
     # An identifier of the row, unlike that of a source, is different in every row.
     partly_filled = "count(DISTINCT {0}) BETWEEN 2 AND count(*) - 1"
-    identifiers = [name for name in identifiers if _any(rows, name, partly_filled)]
+    identifiers = [name for name in identifiers if _holds_overall(rows, name, partly_filled)]
     return _mark_identifiers(rows, identifiers, options) if len(identifiers) > 1 else None
 
 
@@ -71,7 +73,8 @@ def _called(pattern: str, columns: list[str]) -> list[str]:
     return [name for name in columns if re.fullmatch(pattern, name_key(name))]
 
 
-def _any(rows: Rows, column: str, test: str) -> bool:
+def _holds_overall(rows: Rows, column: str, test: str) -> bool:
+    """The outcome of a test in SQL on all the rows, in which {0} stands for the column."""
     query = f"SELECT {test.format(rows.sql(column))} FROM cells WHERE {rows.joined()} <> ''"
     return rows.connection.sql(query).fetchall()[0][0]
 

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from collections import Counter
 from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass
 
@@ -234,7 +235,7 @@ def _answers(rows: Rows, cells: pd.Series) -> pd.Series:
 
 def share(cells: pd.Series, test: Callable[[str], bool], if_empty: float = 0) -> float:
     """The share of the filled cells that pass a test, judged by the commonest texts."""
-    sizes = {text: size for text, size in cells.value_counts().head(200).items() if not is_missing(text)}
+    sizes = {text: size for text, size in Counter(cells.tolist()).most_common(200) if not is_missing(text)}
     return (
         sum(size for text, size in sizes.items() if test(text)) / sum(sizes.values()) if sizes else if_empty
     )

@@ -82,14 +82,14 @@ class Rows:
         def steps() -> Iterator[int]:
             done = 0
             while wait([job], timeout=0.5).not_done:
-                step = max(int(self.connection.query_progress()) - done, 0)
-                done += step
-                yield step
+                if (step := int(self.connection.query_progress()) - done) > 0:
+                    done += step
+                    yield step
 
         with ThreadPoolExecutor(1) as pool:
             job = pool.submit(self.connection.execute, statement)
             try:
-                for _ in progress(steps(), f"Reading {self.name}", total=100, size=int):
+                for _ in progress(steps(), f"Reading {self.name}, per cent", total=100, size=int):
                     pass
             finally:
                 self.connection.interrupt()  # after Ctrl-C, the pool would wait for the end
