@@ -5,7 +5,8 @@ import math
 import numpy as np
 import scipy
 
-from popsize.errors import PopsizeError
+from popsize.errors import InputError, PopsizeError
+from popsize.limits import MAX_COUNT
 from popsize.loglinear.bootstrap import Interval
 from popsize.loglinear.design import Design, margin_index
 from popsize.loglinear.existence import Face
@@ -61,7 +62,7 @@ class Profile:
         for _ in range(300):  # only the height matters here, and it settles even where a cell is vanishing
             with np.errstate(all="ignore"):
                 done, promised = likelihood.newton(whole, beta, damping, steps=1)
-            if converged := bool(done[0] or (abs(promised[0]) < 1e-7 and damping[0] < 1e-3)):
+            if converged := bool(abs(promised[0]) < (1e-3 if done[0] else 1e-7) and damping[0] < 1e-3):
                 break
         if self.bounded and design.extra is not None:  # Chao's parameters, as in `Solver`
             coefficients = np.full(design.width, -1.0)
@@ -96,6 +97,10 @@ class Profile:
 
 def profile_interval(profile: Profile, observed: float, missed: float, se: float, level: float) -> Interval:
     """The populations that a multinomial likelihood-ratio test does not reject, as in Rcapture."""
+    if observed + missed > MAX_COUNT:
+        raise InputError(
+            "So large a population has no profile, for rounding error. Use the asymptotic interval."
+        )
     optimize = scipy.optimize
     best = optimize.minimize_scalar(lambda m: -profile(m), bounds=(0, 1.5 * missed + 1), method="bounded")
     floor = -best.fun - normal_quantile(level) ** 2 / 2

@@ -27,6 +27,7 @@ from popsize.tables import MISSING, Bools, CaptureTable, Floats, Ints
 
 _MOSTLY_MISSING = 0.3  # with a smaller share of the information left, there may be several maxima
 _RANDOM_STARTS, _RANDOM_STARTS_IF_SPARSE = 12, 3
+_SAME_HEIGHT = 1e-4  # of log-likelihood
 
 
 @dataclass
@@ -176,30 +177,32 @@ class Solver:
     def _seek_higher_maxima(self, tables: Tables, solution: Solution, doubtful_below: float) -> None:
         """Where missing covariates hide most of the information, an even split may lead up the wrong hill.
 
-        The doubtful table that fits worst is climbed from random splits. Only if that shows another hill
-        are the other doubtful tables started from its top too.
+        The doubtful table that fits worst is climbed from a few random splits. Only if that shows another
+        hill are more tried, and the other doubtful tables started from the highest tops too.
         """
         doubtful = np.flatnonzero((solution.information_kept < doubtful_below) & tables.vague.any(axis=1))
         if not doubtful.size:
             return
-        likelihood, seen = Likelihood(self.design.x, self.spread), solution.seen[doubtful]
-        completed = likelihood.completed(tables[doubtful], seen)
+        tables, seen = tables[doubtful], solution.seen[doubtful]
+        completed = Likelihood(self.design.x, self.spread).completed(tables, seen)
         worst = np.argmax(sum_of_logs(completed, completed / seen))
         starts = _RANDOM_STARTS if self.design.is_dense else _RANDOM_STARTS_IF_SPARSE
-        copies = tables[doubtful[worst].repeat(starts)]
+        if not self._other_tops(tables[worst : worst + 1], seen[[worst]], starts).size:
+            return
+        for top in self._other_tops(tables[worst : worst + 1], seen[[worst]], 6 * starts)[-3:]:
+            again = self._solve(self.design, tables, np.tile(top + 1e-3, (len(tables), 1)))
+            gain = self._kernel(tables, again.seen) - self._kernel(tables, solution.seen[doubtful])
+            higher = np.flatnonzero(gain > _SAME_HEIGHT * tables.coarseness)
+            solution.replace_rows(doubtful[higher], again, higher)
+
+    def _other_tops(self, table: Tables, seen: Floats, starts: int) -> Floats:
+        """The means at the maxima of other heights that random splits lead to, the lowest first."""
+        copies, likelihood = table[np.zeros(starts, dtype=np.intp)], Likelihood(self.design.x, self.spread)
         weights = np.random.default_rng(0).lognormal(sigma=2.5, size=copies.known.shape) * self.design.covered
         tops = self._solve(self.design, copies, likelihood.completed(copies, weights) + 0.25).seen
-        heights = self._kernel(copies, tops) - self._kernel(copies[:1], seen[[worst]])
-        tolerance = 1e-4 * tables[doubtful].coarseness.max()
-        rounded, hills = np.unique((np.nan_to_num(heights) / tolerance).round(), return_index=True)
-        if not rounded.any():
-            return
-        for top in tops[hills[-4:]]:
-            again = self._solve(self.design, tables[doubtful], np.tile(top + 1e-3, (len(doubtful), 1)))
-            gain = self._kernel(tables[doubtful], again.seen)
-            gain -= self._kernel(tables[doubtful], solution.seen[doubtful])
-            higher = np.flatnonzero(gain > tolerance)
-            solution.replace_rows(doubtful[higher], again, higher)
+        gains = np.nan_to_num(self._kernel(copies, tops) - self._kernel(table, seen))
+        heights, first = np.unique((gains / (_SAME_HEIGHT * table.coarseness)).round(), return_index=True)
+        return tops[first[heights != 0]]
 
 
 def _on_all_cells(means: Floats, live: Bools) -> Floats:
