@@ -48,10 +48,31 @@ class Absence(NamedTuple):
 class CaptureTable:
     """People counted by the registers that hold them and by categorical covariates.
 
-    Make one with `popsize.read`, `from_frame` or `from_counts`. `codes` has one row per distinct
-    combination, sorted, and one column per variable: 0 or 1 for a register, and for a covariate the
-    position of its level, or `MISSING`. A combination without a row has count zero. Counts may be
-    fractions, as in a table that was adjusted or completed.
+    Make one with `popsize.read`, `from_frame` or `from_counts`.
+
+    Attributes
+    ----------
+    registers, levels
+        The names of the registers, and each covariate's levels as text.
+    codes
+        A row for each distinct combination, sorted, and a column for each variable: 0 or 1 for a
+        register, and for a covariate the position of its level, or -1 where it is missing.
+    counts
+        The people in each row. A combination without a row has none. Counts may be fractions, as in a
+        table that was adjusted or completed.
+    notes
+        What a reader should know of how the table was made. Fits pass these on as warnings.
+    absent
+        The strata that a register does not cover; see `with_absent`.
+    numbers
+        With numeric covariates, the rows before those were summed over. `with_counts`, `margin` and
+        `stratum` leave them out.
+
+    Examples
+    --------
+    >>> table = CaptureTable.from_counts(["A", "B"], {"11": 200, "10": 600, "01": 300})
+    >>> table
+    <CaptureTable: 1,100 people in A, B>
     """
 
     registers: tuple[str, ...]
@@ -111,9 +132,32 @@ class CaptureTable:
         count: str | None = "count",
         numeric: Sequence[str] = (),
     ) -> CaptureTable:
-        """From a clean frame: 0/1 registers, and NaN or None where a covariate is missing.
+        """Make a table from a clean data frame, with no guessing.
 
-        With `count=None` each row is one person. A categorical column keeps its order of levels.
+        Parameters
+        ----------
+        frame
+            A row for each person or each combination.
+        registers
+            Columns coded 1 (in) or 0 (out).
+        covariates
+            Columns of levels, with NaN or None where one is missing. A categorical column keeps its order.
+        count
+            The column of counts, or None if each row is one person.
+        numeric
+            Covariates that are numbers.
+
+        Returns
+        -------
+        CaptureTable
+
+        Examples
+        --------
+        >>> rows = {"A": [1, 1, 0] * 2, "B": [1, 0, 1] * 2, "sex": list("fffmmm")}
+        >>> frame = pd.DataFrame(rows).assign(count=[200, 600, 300, 100, 100, 100])
+        >>> table = CaptureTable.from_frame(frame, ["A", "B"], ["sex"])
+        >>> table
+        <CaptureTable: 1,400 people in A, B, by sex>
         """
         for name in [*registers, *covariates, *numeric, *([] if count is None else [count])]:
             if name not in frame.columns:
@@ -139,7 +183,25 @@ class CaptureTable:
 
     @classmethod
     def from_counts(cls, registers: Sequence[str], counts: Mapping[str, float]) -> CaptureTable:
-        """From capture histories: `from_counts(["A", "B"], {"11": 765, "10": 135, "01": 85})`."""
+        """Make a table from the counts of capture histories.
+
+        Parameters
+        ----------
+        registers
+            Their names.
+        counts
+            The people with each history, which has a digit for each register: 1 for in and 0 for out.
+
+        Returns
+        -------
+        CaptureTable
+
+        Examples
+        --------
+        >>> table = CaptureTable.from_counts(["A", "B"], {"11": 200, "10": 600, "01": 300})
+        >>> table.observed
+        1100.0
+        """
         for history in counts:
             if not re.fullmatch(f"[01]{{{len(registers)}}}", str(history)):
                 raise InputError(f"A capture history is {len(registers)} digits 0 or 1; got {history!r}.")
@@ -184,11 +246,42 @@ class CaptureTable:
         return covered.ravel()
 
     def to_frame(self) -> pd.DataFrame:
-        """The registers, the covariates (categorical) and `count`."""
+        """The table's rows.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The registers, the covariates (categorical) and `count`.
+
+        Examples
+        --------
+        >>> table = CaptureTable.from_counts(["A", "B"], {"11": 200, "10": 600, "01": 300})
+        >>> table.to_frame()
+           A  B  count
+        0  0  1  300.0
+        1  1  0  600.0
+        2  1  1  200.0
+        """
         return self.decode(self.codes).assign(count=self.counts)
 
     def with_counts(self, counts: ArrayLike) -> CaptureTable:
-        """The same rows with other counts."""
+        """The same rows with other counts.
+
+        Parameters
+        ----------
+        counts
+            One for each row, in the order of `to_frame`.
+
+        Returns
+        -------
+        CaptureTable
+
+        Examples
+        --------
+        >>> table = CaptureTable.from_counts(["A", "B"], {"11": 200, "10": 600, "01": 300})
+        >>> table.with_counts([300, 600, 100]).observed
+        1000.0
+        """
         return replace(self, counts=np.asarray(counts, dtype=np.float64), numbers=None)
 
     def with_absent(self, absent: str | Iterable[str | Absence]) -> CaptureTable:
@@ -233,9 +326,26 @@ class CaptureTable:
     def margin(
         self, registers: Sequence[str] | None = None, covariates: Sequence[str] | None = None
     ) -> CaptureTable:
-        """Sum over the variables not named (None keeps them all).
+        """Sum over the variables that are not named.
 
-        People who are only in the other registers are left out, with a note.
+        Parameters
+        ----------
+        registers
+            Those to keep, by default all. People who are only in the others are left out, with a note.
+        covariates
+            Those to keep, by default all.
+
+        Returns
+        -------
+        CaptureTable
+
+        Examples
+        --------
+        >>> rows = {"A": [1, 1, 0] * 2, "B": [1, 0, 1] * 2, "sex": list("fffmmm")}
+        >>> frame = pd.DataFrame(rows).assign(count=[200, 600, 300, 100, 100, 100])
+        >>> table = CaptureTable.from_frame(frame, ["A", "B"], ["sex"])
+        >>> table.margin(covariates=[])
+        <CaptureTable: 1,400 people in A, B>
         """
         registers = self.registers if registers is None else tuple(registers)
         covariates = self.covariates if covariates is None else tuple(covariates)
@@ -256,7 +366,26 @@ class CaptureTable:
         return CaptureTable(registers, levels, codes[seen], self.counts[seen], notes, absent)
 
     def stratum(self, covariate: str, level: str) -> CaptureTable:
-        """The people at one level of a covariate, which is then dropped."""
+        """The people at one level of a covariate.
+
+        Parameters
+        ----------
+        covariate, level
+            The stratum. The covariate must be known for everyone.
+
+        Returns
+        -------
+        CaptureTable
+            Without that covariate, and without any register that does not cover the stratum.
+
+        Examples
+        --------
+        >>> rows = {"A": [1, 1, 0] * 2, "B": [1, 0, 1] * 2, "sex": list("fffmmm")}
+        >>> frame = pd.DataFrame(rows).assign(count=[200, 600, 300, 100, 100, 100])
+        >>> table = CaptureTable.from_frame(frame, ["A", "B"], ["sex"])
+        >>> table.stratum("sex", "m")
+        <CaptureTable: 300 people in A, B>
+        """
         column = self.codes[:, self.positions([covariate], "covariate")[0]]
         if str(level) not in self.levels[covariate]:
             raise unknown_name(f"level of {covariate}", str(level), self.levels[covariate])

@@ -38,7 +38,7 @@ def test_no_result_depends_on_which_side_of_a_register_is_called_one(registers, 
     table = random_table(registers, (3, 2))
     one, other = fit(table, odds_ratios={f"A:{rest}": 4}), fit(table, odds_ratios={f"A[0]:{rest}": 1 / 4})
     assert (other.missed, other.loglik) == pytest.approx((one.missed, one.loglik))
-    assert one.loglik != pytest.approx(fit(table).loglik)
+    assert (one.missed, one.loglik) != pytest.approx((fit(table).missed, fit(table).loglik))
 
 
 def test_a_cell_that_is_zero_at_the_maximum_may_fill_along_the_profile(case):

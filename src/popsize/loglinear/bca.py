@@ -56,10 +56,33 @@ def bootstrap_search(
 ) -> SearchBootstrap:
     """Choose a model and bootstrap the choosing too, so that the interval includes the choice of model.
 
-    The search is among all hierarchical models for up to four variables and as in `select` for more, unless
-    `stepwise` says which. Replicates resample the people as observed, not as fitted, together with the
-    estimated number missed. In R, with the number observed held fixed: `estimate_population_bic` of
-    MultipleSystemsEstimation.
+    Replicates resample the people as observed, not as fitted, together with the estimated number missed.
+    In R, with the number observed held fixed: `estimate_population_bic` of MultipleSystemsEstimation.
+
+    Parameters
+    ----------
+    table
+        The people observed.
+    replicates, seed
+        The number of samples, and the seed of the random draws.
+    criterion, max_order, odds_ratios, heterogeneity
+        As in `popsize.select`.
+    stepwise
+        Whether to search as `select` does, or among all hierarchical models. By default all are tried
+        for up to four variables.
+
+    Returns
+    -------
+    Bootstrap
+        Its `interval` is Efron's BCa interval. It also has `fit`, the model chosen for the data, and
+        `models`, how often each model was chosen.
+
+    Examples
+    --------
+    >>> counts = {"100": 900, "010": 700, "001": 800, "110": 600, "101": 300, "011": 240, "111": 200}
+    >>> samples = bootstrap_search(CaptureTable.from_counts(["A", "B", "C"], counts), 200)
+    >>> samples.models["model"][0]
+    'A:B'
     """
     if criterion not in ("bic", "aic"):
         raise unknown_name("criterion", criterion, ("bic", "aic"))

@@ -13,11 +13,27 @@ from popsize.tables import CaptureTable, Floats
 
 
 def correct_bias(table: CaptureTable, heterogeneity: str | None = None) -> Fit:
-    """Chapman's estimate for two registers, and Rivest and Lévesque's for more.
+    """Reduce the small-sample bias: Chapman's estimate for two registers, Rivest and Lévesque's for more.
 
-    The model is independence, alone or with the heterogeneity `"chao"`, `"poisson2"` or `"darroch"`. The
-    estimate is finite even where the registers do not overlap. In R: `Rcapture::closedp.bc`, for its
+    The estimate is finite even where the registers do not overlap. In R: `Rcapture::closedp.bc`, for its
     models Mt and Mth.
+
+    Parameters
+    ----------
+    table
+        The people observed, without covariates.
+    heterogeneity
+        `"chao"`, `"poisson2"` or `"darroch"`. The model is otherwise independence.
+
+    Returns
+    -------
+    Fit
+        With the corrected estimator's own standard error, intervals and bootstrap.
+
+    Examples
+    --------
+    >>> round(correct_bias(CaptureTable.from_counts(["A", "B"], {"11": 4, "10": 20, "01": 10})).missed)
+    40
     """
     table = history_counts(table, "The bias correction")
     if not (table.counts @ table.codes).all():

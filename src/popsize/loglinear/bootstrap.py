@@ -17,7 +17,19 @@ from popsize.tables import CaptureTable, Floats
 
 
 class Interval(NamedTuple):
-    """Limits for the population. `upper` is infinite where the data set no upper limit."""
+    """Limits for the population.
+
+    Attributes
+    ----------
+    lower, upper
+        The latter is infinite where the data set no upper limit.
+
+    Examples
+    --------
+    >>> lower, upper = Interval(1828.0, 2202.0)
+    >>> upper - lower
+    374.0
+    """
 
     lower: float
     upper: float
@@ -25,11 +37,27 @@ class Interval(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Bootstrap:
-    """The estimates from every replicate.
+    """The estimates from every replicate, as `Fit.bootstrap` returns them.
 
-    `missed` is infinite or NaN in a replicate without an estimate; `failed` counts those. They are
-    not dropped from intervals: they count as beyond the upper limit, and those with NaN as beyond
-    the lower limit too. The frames have a column for each group that was asked for.
+    Attributes
+    ----------
+    observed, missed, population
+        Arrays with a value for each replicate. `missed` is infinite or NaN where there is no estimate.
+    replicates, failed
+        How many there are, and how many have no estimate. Those are not dropped from intervals: they
+        count as beyond the upper limit, and those with NaN as beyond the lower limit too.
+    observed_by, missed_by
+        Data frames with a column for each group that was asked for.
+    se, seed
+        The standard deviation of the population, and the seed of the draws.
+
+    Examples
+    --------
+    >>> import popsize
+    >>> table = popsize.CaptureTable.from_counts(["A", "B"], {"11": 200, "10": 600, "01": 300})
+    >>> samples = popsize.fit(table).bootstrap(1000, seed=1)
+    >>> samples.population.shape, samples.failed
+    ((1000,), 0)
     """
 
     observed: Floats
@@ -59,11 +87,49 @@ class Bootstrap:
         return float(finite.std(ddof=1)) if len(finite) > 1 else np.nan
 
     def interval(self, level: float = 0.95) -> Interval:
-        """The percentile interval for the population."""
+        """The percentile interval for the population.
+
+        Parameters
+        ----------
+        level
+            The confidence level.
+
+        Returns
+        -------
+        Interval
+
+        Examples
+        --------
+        >>> import popsize
+        >>> table = popsize.CaptureTable.from_counts(["A", "B"], {"11": 200, "10": 600, "01": 300})
+        >>> lower, upper = popsize.fit(table).bootstrap(10_000, seed=1).interval(0.95)
+        >>> round(lower, -2), round(upper, -2)
+        (1800.0, 2200.0)
+        """
         return Interval(*map(float, percentile_interval(self.observed, self.missed, level, self.at_least)))
 
     def by(self, level: float = 0.95) -> pd.DataFrame:
-        """The percentile interval for the population of each group."""
+        """The percentile interval for the population of each group that the bootstrap kept.
+
+        Parameters
+        ----------
+        level
+            The confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The covariates' levels, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> import popsize
+        >>> rows = {"A": [1, 1, 0] * 2, "B": [1, 0, 1] * 2, "sex": list("fffmmm")}
+        >>> frame = pd.DataFrame(rows).assign(count=[200, 600, 300, 100, 100, 100])
+        >>> table = CaptureTable.from_frame(frame, ["A", "B"], ["sex"])
+        >>> popsize.fit(table).bootstrap(1000, by=["sex"]).by(0.95).columns.tolist()
+        ['sex', 'lower', 'upper']
+        """
         observed, missed = self.observed_by.to_numpy(), self.missed_by.to_numpy()
         lower, upper = percentile_interval(observed, missed, level, self.at_least_by)
         return pd.DataFrame({"lower": lower, "upper": upper}, self.missed_by.columns).reset_index()

@@ -78,7 +78,25 @@ def unidentified_terms(table: CaptureTable, terms: tuple[Term, ...]) -> list[Ter
 
 
 def maximal_model(table: CaptureTable) -> Model:
-    """The largest model that the table's pattern of missingness can identify (thesis section 4.4.2)."""
+    """The largest model that the table's pattern of missingness can identify (thesis section 4.4.2).
+
+    Parameters
+    ----------
+    table
+        The people observed.
+
+    Returns
+    -------
+    Model
+        For `popsize.fit` or `complete`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> rows = {"A": [1, 1, 1, 1, 0], "B": [1, 1, 0, 0, 1], "sex": ["f", "m", "f", "m", None]}
+    >>> str(maximal_model(CaptureTable.from_frame(pd.DataFrame(rows), ["A", "B"], ["sex"], count=None)))
+    'B:sex'
+    """
     terms = parts(tuple(range(len(table.variables))))
     return Model.from_terms(table.variables, set(terms) - set(unidentified_terms(table, terms)))
 

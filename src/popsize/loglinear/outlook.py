@@ -35,7 +35,7 @@ def optimistic_gains(
     def margins(values: Floats) -> Floats:
         return design.margins(np.pad(values, ((0, 0), (strata, 0))))[0]
 
-    means, x = np.exp(logs)[None], None
+    means, x = np.exp(logs)[None], np.empty((0, len(columns)))
     completed, weights = table.known, margins(means)[design.products(columns[:, None], columns)]
     ridge = np.diag(1e-9 * (weights.diagonal() + 1))  # cells fitted as zero leave some parameters free
     information = weights = weights + ridge
@@ -50,23 +50,23 @@ def optimistic_gains(
     beta = np.linalg.solve(weights[held][:, held], margins(means * predictor)[columns[held]])
     covariance = np.linalg.inv(information[held][:, held])
     adaptation = covariance @ information[held]  # of the held parameters, to a change in each other one
-    x_held = None if x is None else x[:, held]
+    x_held = x[:, held]
     for i, term in enumerate(terms[: len(neighbours)]):
         if term in model.term_set:
             own = np.flatnonzero(owner[held] == i)
-            gains[i] = -np.vdot(beta[own], _solve_if_positive(covariance[own][:, own], beta[own])) / 8
+            gains[i] = -beta[own] @ _solve_if_positive(covariance[own][:, own], beta[own]) / 8
             continue
         own = np.flatnonzero(owner == i)
         curvature = information[own][:, own] - information[own][:, held] @ adaptation[:, own]
         step = _solve_if_positive(curvature, score[own])
         change = 1.0
-        if x is not None:  # the prediction is close if the cells that it rests on change little
+        if spread is not None:  # the prediction is close if the cells that it rests on change little
             move = np.abs(x[:, own] @ step - x_held @ (adaptation[:, own] @ step))
             change = min(1.0, means[0] @ move**3 / (means[0] @ move**2))
         gains[i] = (1.25 + change) * np.vdot(score[own], step) / 2
     return np.where(np.isnan(gains), np.inf, gains + _ALLOWANCE)
 
 
-def _solve_if_positive(matrix: Floats, vector: Floats) -> Floats:
+def _solve_if_positive(matrix: Matrix, vector: Matrix) -> Floats:
     values, directions = np.linalg.eigh(matrix)
     return directions @ (vector @ directions / np.where(values > 0, values, np.nan))

@@ -22,10 +22,24 @@ from popsize.tables import CaptureTable, Floats
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """One value for each table. Where no estimate exists, `missed` is infinite, NaN or zero.
+    """What `fit_counts` returns: arrays with a value for each table.
 
-    Zero is a limit (no model gives it from a finite sample with overlap on both sides), so `exists`
-    is false there too. `missed_by` has a column for each group that was asked for.
+    Attributes
+    ----------
+    observed, missed, population
+        Where no estimate exists, `missed` is infinite, NaN or zero.
+    exists
+        Whether there is an estimate. Zero missed is only a limit, so that is false there too.
+    missed_by
+        A data frame with a column for each group that was asked for.
+    loglik, parameters, aic, bic
+        As in `Fit`.
+
+    Examples
+    --------
+    >>> table = CaptureTable.from_counts(["A", "B"], {"11": 200, "10": 600, "01": 300})
+    >>> fit_counts(table, [[300, 600, 200], [300, 600, 0]]).exists
+    array([ True, False])
     """
 
     observed: Floats
@@ -59,9 +73,28 @@ def fit_counts(
     heterogeneity: str | None = None,
     by: Sequence[str] = (),
 ) -> Estimates:
-    """Fit a model to each row of `counts`, whose columns are the rows of `table`.
+    """Fit one model to many tables at once, which is the fast route for simulations.
 
-    An odds ratio may be an array with a value for each row of `counts`.
+    Parameters
+    ----------
+    table
+        Gives the variables and the rows. Its own counts are not fitted.
+    counts
+        A row for each table to fit, and a column for each row of `table`.
+    model, odds_ratios, heterogeneity
+        As in `popsize.fit`. An odds ratio may also be an array with a value for each table.
+    by
+        Covariates for whose levels the number missed is given too.
+
+    Returns
+    -------
+    Estimates
+
+    Examples
+    --------
+    >>> table = CaptureTable.from_counts(["A", "B"], {"11": 200, "10": 600, "01": 300})
+    >>> fit_counts(table, [[300, 600, 200], [300, 600, 100]]).missed.round()
+    array([ 900., 1800.])
     """
     matrix = np.atleast_2d(np.asarray(counts, dtype=np.float64))
     if matrix.shape[1:] != table.counts.shape or not len(matrix):

@@ -313,9 +313,10 @@ class Fit(BaseFit):
         Examples
         --------
         >>> import popsize
-        >>> fit = popsize.fit(CaptureTable.from_counts(["A", "B"], {"11": 200, "10": 600, "01": 300}))
+        >>> counts = {"100": 900, "010": 700, "001": 800, "110": 600, "101": 300, "011": 240, "111": 200}
+        >>> fit = popsize.fit(CaptureTable.from_counts(["A", "B", "C"], counts), "A:B")
         >>> fit.to_statsmodels().params.index.tolist()
-        ['Intercept', 'A', 'B']
+        ['Intercept', 'A', 'B', 'C', 'A:B']
         """
         from statsmodels.api import GLM, families
 

@@ -29,7 +29,7 @@ class SideBySide:
         self.strata = math.prod(table.shape[len(table.registers) :])
         people = table.counts > 0
         cells = np.ravel_multi_index(tuple(table.codes[people].T), table.shape)
-        self.counts = np.bincount(cells, table.counts[people], self.design.cells)
+        self.counts = np.bincount(cells, table.counts[people], self.design.cells).astype(np.float64)
         self._margins = self.design.margins(self.counts[None])
         self._constant = log_factorial(table.counts).sum()
         self._observable = table.covered & (np.arange(self.design.cells) >= self.strata)
@@ -45,7 +45,7 @@ class SideBySide:
         zeroing = [(i, cells) for i, term in enumerate(terms) if (cells := self._zeroed_by(term)).size]
         if near is not None and np.isfinite(near.log_means).all():
             start = near.log_means
-            contains_start = holds[:, [term in near.model.term_set for term in terms]].all(axis=1)
+            contains_start = np.all(holds[:, [term in near.model.term_set for term in terms]], axis=1)
         else:
             start, contains_start = np.log(self.counts + 0.25), np.zeros(len(models), dtype=bool)
 

@@ -11,8 +11,7 @@ from itertools import combinations, compress
 import numpy as np
 
 from popsize.errors import InputError
-from popsize.tables import Bools
-from popsize.tables import match_name as match_name
+from popsize.tables import Bools, match_name
 
 Term = tuple[int, ...]  # positions of variables, ascending; () is the intercept
 
@@ -27,6 +26,19 @@ class Model:
     """A hierarchical log-linear model: its highest interactions, and all that they imply.
 
     Every variable has its main effect. `str(model)` is text that `popsize.fit` reads back.
+
+    Attributes
+    ----------
+    variables
+        The names of the registers, and then of the covariates.
+    interactions
+        The highest terms, each as the positions of its variables.
+
+    Examples
+    --------
+    >>> model = Model(("PR", "ER", "CSR"), ((0, 1),))
+    >>> str(model), model.brackets()
+    ('PR:ER', '[PR ER][CSR]')
     """
 
     variables: tuple[str, ...]
