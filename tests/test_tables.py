@@ -43,7 +43,7 @@ def test_a_covariate_with_gaps_cannot_split_the_table():
         ({"count": [4, np.nan, 2, 7, 0]}, "is nan"),
         ({"count": [4, 3, 2, 7, 9]}, "9 people are in no register"),
         ({"count": 0}, "no people"),
-        ({"A": [1, 2, 1, 0, 0]}, "'A' holds 2"),
+        ({"A": [1, 2, 1, 0, 0]}, "'A' holds a value shaped like '9'"),
         ({"age": None}, "missing for everyone"),
     ],
 )

@@ -15,7 +15,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from popsize import display, notation
-from popsize.errors import InputError, unknown_name
+from popsize.errors import InputError, shape, unknown_name
 from popsize.limits import MAX_CELLS, MAX_COUNT, MAX_REGISTERS
 
 if TYPE_CHECKING:
@@ -167,7 +167,9 @@ class CaptureTable:
         for name in registers:
             if not (valid := frame[name].isin([0, 1, False, True])).all():
                 found = frame[name][~valid].tolist()[0]
-                raise InputError(f"Register {name!r} holds {found!r}; a register is coded 1 (in) or 0 (out).")
+                raise InputError(
+                    f"Register {name!r} holds {shape(found)}; a register is coded 1 (in) or 0 (out)."
+                )
             columns.append(frame[name].to_numpy(dtype=np.intp))
         for name in covariates:
             levels[name], column = _encode(frame[name])
@@ -530,7 +532,7 @@ def _numbers(column: pd.Series) -> Floats:
     values = pd.to_numeric(column, errors="coerce").to_numpy(dtype=np.float64, na_value=np.nan)
     if (bad := ~np.isfinite(values) & column.notna().to_numpy()).any():
         raise InputError(
-            f"The numeric covariate {column.name!r} holds {column[bad].tolist()[0]!r}, not a number."
+            f"The numeric covariate {column.name!r} holds {shape(column[bad].tolist()[0])}, not a number."
         )
     return values
 
