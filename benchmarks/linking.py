@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from popsize.registers import residence_duration
+from popsize.registers import read_linkage_quality, residence_duration
 from popsize.studies.chapter7.evaluation import accuracy
 from popsize.studies.synthetic.raw_registers import KEY, REFERENCE, job_spells, synthetic_extracts
 
@@ -42,10 +42,15 @@ def link_files(scale: float, identifiers: bool) -> dict[str, float]:
             "peak_mb": int(peak) / 1e6,
         }
         people = pd.read_csv(out, usecols=[f"{name}_row" for name in extracts.records])
+        estimated = read_linkage_quality(out).pairs
     for truth in extracts.truth.values():
         truth["identified"] &= identifiers
-    for row in accuracy(people, extracts).itertuples():
-        figures |= {f"recall: {row.pairs}": row.recall, f"precision: {row.pairs}": row.precision}
+    true = accuracy(people, extracts).set_index("pairs")
+    for row in true.itertuples():
+        figures |= {f"recall: {row.Index}": row.recall, f"precision: {row.Index}": row.precision}
+    for row in estimated.itertuples():
+        pair = f"{row.first} and {row.second}"
+        figures |= {f"missed: {pair}": true.missed[pair], f"missed, estimated: {pair}": row.missed}
     return figures
 
 

@@ -85,3 +85,11 @@ def test_decisions_come_back_and_are_never_lost(extracts, capsys):
     extracts["a"][::-1].to_csv("a.csv", index=False)
     assert main([*COMMAND, "--decisions", "pairs.csv"]) == 2
     assert "is about other records" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("mark", [",", ".", " "])
+def test_thousands_separators_do_not_change_an_identifier_or_a_key(extracts, mark):
+    for column in ("pin", "postcode"):
+        extracts["a"][column] = [f"{int(value):,}".replace(",", mark) for value in extracts["a"][column]]
+    assert link(extracts, id="pin").steps.identifier.item() == 180
+    assert link(extracts, on="surname,born,postcode", exact_only=True).steps.key.item() == 200

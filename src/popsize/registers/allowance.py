@@ -114,7 +114,7 @@ def allow_for_linkage(fit: Fit, quality: LinkageQuality, level: float = 0.95) ->
         f"the population is {population:,.0f} ({limits})."
     )
     if doubts:
-        sentence += f" But the linkage is too poor to tell, and no estimate should be trusted. {doubts[0]}"
+        sentence = f"The linkage is too poor to tell, and no estimate should be trusted. {doubts[0]}"
     figures = float(population), float(lower), float(upper)
     beta = float(betas.min()), float(betas.max())
     corrected = table.with_counts(counts[0])

@@ -48,7 +48,9 @@ class PairModel:
 
     def __init__(self, compared: Compared, candidates: pd.DataFrame, a: Side, b: Side, seed: int) -> None:
         self.grades, self.rules = compared.grades, compared.rules
-        self.chance = Chance(compared, a.unlinked, b.unlinked)
+        unlinked = pd.concat([a.unlinked, b.unlinked])[["register", "registers", "known"]]
+        both_identified = a.unlinked.pin.notna().mean() * b.unlinked.pin.notna().mean()
+        self.chance = Chance(compared, unlinked, both_identified)
         self.sizes = np.array([len(a.unlinked), len(b.unlinked)])
         self.full_agreement = np.r_[(self.grades[:-1] == SAME).argmax(axis=1), NO_IDENTIFIER]
         self.linked = compared.linked.query(f"register_l == {a.register} and register_r == {b.register}")
@@ -56,7 +58,13 @@ class PairModel:
         generator = np.random.default_rng(seed)
         self.draws = generator.random((SIMULATED_PAIRS, len(self.grades)))
         self.fields_a, self.fields_b = (self._draw_fields(side, generator) for side in (a, b))
-        self._fit(candidates, len(a.by_key))
+        # People with one capture history may live more crowded than others, so their own decoys judge them.
+        by_chance = np.ones(len(candidates))
+        histories = [unlinked.registers[end].to_numpy() for end in (candidates.left, candidates.right)]
+        for both, rows in candidates.groupby(histories).indices.items():
+            alike = Chance(compared, unlinked[unlinked.registers.isin(both)], both_identified)
+            by_chance[rows] = alike.of(patterns(candidates.iloc[rows]))
+        self._fit(candidates, candidates.rarity.to_numpy() / by_chance, len(a.by_key))
 
     def is_telling(self, levels: Ints) -> Bools:
         """Whether the key links a pair with this pattern, or blocking finds it and it is probably true."""
@@ -71,10 +79,9 @@ class PairModel:
         same = look_up(self.grades, levels) == SAME
         return np.logical_or.reduce([same[:, rule].all(axis=1) for rule in self.rules])
 
-    def _fit(self, candidates: pd.DataFrame, by_key: int) -> None:
+    def _fit(self, candidates: pd.DataFrame, against_chance: Floats, by_key: int) -> None:
         levels = patterns(candidates)
         left, right = pd.factorize(candidates.left)[0], pd.factorize(candidates.right)[0]
-        against_chance = candidates.rarity.to_numpy() / self.chance.of(levels)
         distinct, kind = np.unique(levels, axis=0, return_inverse=True)
         settled = patterns(self.linked).copy()
         settled[:, -1] = np.where(self.linked.by_identifier, MISSING, NO_IDENTIFIER)

@@ -33,6 +33,7 @@ Levels = dict[str, list[tuple[str, int]]]
 RANDOM_PAIRS = 500_000
 PAIRS_PER_RULE = 6_000_000
 PAIRS_PER_RECORD = 20
+MOST_DECOY_RECORDS = 300_000
 # Splink's weights only screen the pairs, so its m is lenient: 0.2 for every level but agreement.
 SCREENING_M, SCREENING_M_SAME = 0.2, 0.8
 # The levels of the identifier's comparison, which follows those of the key's fields.
@@ -50,6 +51,7 @@ class Compared:
     candidates: pd.DataFrame  # `left`, `right`, and the `rarity` of the values that they share
     linked: pd.DataFrame  # patterns of the `pairs` that the exact steps linked, perhaps `by_identifier`
     decoys: pd.DataFrame  # patterns of the `pairs` within one register, which are two people
+    decoy_share: float  # the share of those pairs that was looked at
     u: Floats
     grades: Ints
     rules: list[list[int]]  # a pair was compared if it agrees on all the fields of one of these
@@ -70,11 +72,7 @@ def require_splink() -> None:
 def compare(
     records: pd.DataFrame, keys: pd.DataFrame, dates: list[str], seed: int, warnings: list[str]
 ) -> Compared | None:
-    """Compare the records that may be one person. None if the key is too weak to search on.
-
-    `records` has each record's `register`, its `person` so far and after the identifier (`pin_person`),
-    and that person's identifier `pin` and `registers` as bits.
-    """
+    """Compare the records that may be one person. None if the key is too weak to search on."""
     columns = {name: f"k{i}" for i, name in enumerate(keys)}
     keys = keys.rename(columns=columns)
     numbers = keys.apply(numbered)
@@ -90,8 +88,12 @@ def compare(
     fields = describe_fields(keys, [columns[name] for name in dates])
     levels = {field.column: field.levels() for field in fields}
     levels["pin"] = [(near_identifiers(fields), CLOSE), ("ELSE", MISSING)]
+    decoy_share = min(MOST_DECOY_RECORDS / len(records), 1)
+    is_decoy = np.random.default_rng(seed).random(len(records)) < decoy_share
     with _without_splink_log(), database() as connection:
-        connection.register("frame", records.join(keys).assign(unique_id=records.index))
+        frame = records[["register", "registers", "person", "pin_person"]].astype("int32")
+        frame = frame.join([records.pin, keys]).assign(unique_id=records.index, is_decoy=is_decoy)
+        connection.register("frame", frame)
         text = ", ".join(f"{column}::varchar as {column}" for column in levels)
         typed = ", ".join(f"{field.typed()} as {field.column}_typed" for field in fields)
         connection.execute(f"create table records as select * replace ({text}), {typed} from frame")
@@ -109,7 +111,7 @@ def compare(
         frequency = _term_frequency(values, records, average)[candidates.left[same]].to_numpy()
         candidates.loc[same, "rarity"] *= average / frequency
     positions = [sorted(map(keys.columns.get_loc, rule)) for rule in rules]
-    return Compared(candidates, linked, decoys, u, grades, positions)
+    return Compared(candidates, linked, decoys, decoy_share**2, u, grades, positions)
 
 
 def patterns(pairs: pd.DataFrame) -> Ints:
@@ -164,7 +166,7 @@ def _search(rules: list[Rule], fields: list[Field]) -> Settings:
     agreements = [" and ".join(f"l.{column} = r.{column}" for column in sorted(rule)) for rule in rules]
     exchanges = {frozenset([field.column, field.exchanged_with]) for field in fields if field.exchanged_with}
     agreements += [f"l.{a} = r.{b} and l.{b} = r.{a}" for a, b in sorted(map(sorted, exchanges))]
-    decoy = "l.register = r.register and l.registers = r.registers"
+    decoy = "l.register = r.register and l.registers = r.registers and l.is_decoy and r.is_decoy"
     possible = "(l.registers & r.registers) = 0"
     blocking = [f"{agreement} and ({decoy} or {possible})" for agreement in agreements]
     return {"blocking_rules_to_generate_predictions": [*blocking, "l.person = r.person"]}

@@ -22,20 +22,23 @@ FEW_DECOYS = 2_000
 
 
 class Chance:
-    """The chance of each pattern between the unlinked records `left` and `right` of two registers."""
+    """The chance of each pattern between these unlinked records, judged by the decoys among them.
 
-    def __init__(self, compared: Compared, left: pd.DataFrame, right: pd.DataFrame) -> None:
+    `both_identified` is the share of the pairs in which both records have an identifier.
+    """
+
+    def __init__(self, compared: Compared, records: pd.DataFrame, both_identified: float) -> None:
         self.grades, self.u = compared.grades, compared.u.copy()
-        both_identified = left.pin.notna().mean() * right.pin.notna().mean()
         self.u[-1, OTHER_IDENTIFIER] = both_identified
         self.u[-1, NEAR_IDENTIFIER] *= both_identified
         self.u[-1, NO_IDENTIFIER] = 1 - both_identified
         self.u = np.fmax(self.u, 1e-12)
         # Decoys were sought within each group of records that have the same register and capture history.
-        groups = pd.concat([left, right]).groupby(["register", "registers"]).known
+        groups = records.groupby(["register", "registers"]).known
         decoys = compared.decoys.merge(groups.size().reset_index()[["register", "registers"]])
         self.decoy_grades, self.decoys = look_up(self.grades, patterns(decoys)), decoys.pairs.to_numpy()
-        self.within = pd.concat([_pairs_within(known) for _, known in groups] or [pd.Series({0: 0})])
+        self.within = pd.concat([_pairs_within(known) for _, known in groups] or [pd.Series({0: 0.0})])
+        self.within *= compared.decoy_share
         self.excess_of: dict[bytes, float] = {}
 
     def of(self, levels: Ints) -> Floats:

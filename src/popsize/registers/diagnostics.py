@@ -50,6 +50,7 @@ def near_duplicates(compared: Compared, stack: Stack) -> Iterator[str]:
     by_chance = (compared.u * (compared.grades >= CLOSE)).sum(axis=1)[:-1].prod()
     for register, size in enumerate(np.bincount(stack.register)):
         pairs = compared.decoys.pairs[alike & (compared.decoys.register == register)].sum()
+        pairs = round(pairs / compared.decoy_share)
         if pairs - by_chance * math.comb(size, 2) > max(0.03 * size, 10):
             yield (
                 f"In {stack.names[register]}, {pairs:,} pairs of records are all but equal, and each counts "

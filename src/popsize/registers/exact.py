@@ -22,14 +22,16 @@ class Side:
 
     @classmethod
     def of(cls, records: pd.DataFrame, register: int, towards: int) -> "Side":
-        own, other = (records[records.register == each] for each in (register, towards))
-        linked, identified = own.person.isin(other.person), own.pin_person.isin(other.pin_person)
+        own = records[records.register == register]
+        linked = own.registers & (1 << towards) > 0
+        identified = own.pin_person.isin(records.pin_person[records.register == towards])
         return cls(register, own[~linked], own[linked & ~identified], own[identified])
 
 
 def numbered(column: pd.Series) -> pd.Series:
     """Equal values as equal numbers, which group faster than text."""
-    return pd.Series(column.factorize()[0], column.index).where(column.notna())
+    codes = pd.Series(column.factorize()[0], column.index)
+    return codes.where(codes >= 0)
 
 
 def chance_of_agreement(values: pd.Series, register: pd.Series | Ints) -> float:

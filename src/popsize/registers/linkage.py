@@ -133,7 +133,7 @@ def link(
         raise InputError("Decisions are about the probabilistic step. Give --on, and leave out --exact-only.")
     warnings: list[str] = []
     # Each stage's usual share of the time: reading, exact steps, comparing, the model, the table.
-    shares = [25, 10, 35 * scored, 15 * scored, 15]
+    shares = [30, 12, 38 * scored, 10 * scored, 10]
     stages: Any = progress(shares, "Linking", sum(shares), size=int)
     with closing(stages):
         next(stages)
@@ -141,19 +141,25 @@ def link(
         stack = stack_extracts(frames, id, on, date_order, keep_common, warnings)
         del frames
         next(stages)
-        state = _State(stack, warnings)
+        linker = _Linker(stack, warnings)
         next(stages)
-        kept = stack.keys[~state.duplicate]
-        compared = compare(state.records, kept, stack.dates, seed, warnings) if scored else None
+        kept = stack.keys[~linker.duplicate]
+        compared = compare(linker.records, kept, stack.dates, seed, warnings) if scored else None
         next(stages)
         if compared is not None:
-            state.link_probable(compared, threshold, decisions, seed)
+            linker.link_likely(compared, threshold, decisions, seed)
         next(stages)
-        return state.result()
+        return linker.result()
 
 
-class _State:
-    """A linkage under way. It starts with the exact steps done."""
+class _Linker:
+    """A linkage under way. It starts with the exact steps done.
+
+    `after` has each record's person after each step. `records` leaves out the duplicates, and has for
+    each record its `register`, its `person` now and after the identifier (`pin_person`), that person's
+    identifier `pin` and `registers` (as bits), its complete `key`, and the fields that are `known` (as
+    bits, with the identifier last).
+    """
 
     def __init__(self, stack: Stack, warnings: list[str]) -> None:
         self.stack, self.warnings = stack, warnings
@@ -176,9 +182,8 @@ class _State:
         best = np.lexsort((~stack.complete, identifier.isna()))
         self.duplicate = records.iloc[best].duplicated(["register", "person"]).sort_index().to_numpy()
         records = records[~self.duplicate]
-        self.records = records.assign(
-            registers=(2**records.register).groupby(records.person).transform("sum")
-        )
+        registers = (2**records.register).groupby(records.person).transform("sum")
+        self.records = records.assign(registers=registers)
 
         self.sides = {
             (a, b): (exact.Side.of(self.records, a, b), exact.Side.of(self.records, b, a))
@@ -186,12 +191,11 @@ class _State:
         }
         chance = diagnostics.chance_of_equal_keys(stack, keys, key) if keys.size else None
         self.mistakes = {both: mistakes_of_exact_steps(a, b, chance) for both, (a, b) in self.sides.items()}
-        self.sharing = -math.expm1(-(chance or 0) * key.nunique()) if len(keys) > 100 else 0
+        self.sharing_a_key = -math.expm1(-(chance or 0) * key.nunique()) if len(keys) > 100 else 0.0
         self.doubts: list[str] = []
 
-    def link_probable(
-        self, compared: Compared, threshold: float, decisions: Source | None, seed: int
-    ) -> None:
+    def link_likely(self, compared: Compared, threshold: float, decisions: Source | None, seed: int) -> None:
+        """The probabilistic step."""
         pairs, models = probabilistic.score(compared, self.records, self.sides, seed)
         pairs["decision"] = np.nan
         if decisions is not None:
@@ -203,16 +207,12 @@ class _State:
 
         links = pairs[pairs.accepted]
         certainty = links.decision.fillna(links.probability)
-        strongest = (
-            pd.concat(certainty.set_axis(links[end]) for end in ("left", "right")).groupby(level=0).max()
-        )
-        self.probability[strongest.index] = strongest
+        for end in ("left", "right"):
+            np.fmax.at(self.probability, links[end].to_numpy(), certainty.to_numpy())
         flagged = pairs[pairs.tied | (pairs.accepted & (pairs.gamma_pin != NO_IDENTIFIER))]
         self.conflict[flagged[["left", "right"]]] = True
         for (a, b), model in models.items():
-            self.mistakes[a, b] = mistakes_of_model(
-                model, pairs[(pairs["first"] == a) & (pairs["second"] == b)]
-            )
+            self.mistakes[a, b] = mistakes_of_model(model, pairs.query(f"first == {a} and second == {b}"))
         self.doubts += diagnostics.near_duplicates(compared, self.stack)
         if overruled := ((pairs.decision == 1) & ~pairs.accepted).sum():
             self.warnings.append(
@@ -227,26 +227,19 @@ class _State:
 
     def result(self) -> Linkage:
         stack, warnings, incomplete = self.stack, self.warnings, ~self.stack.complete & bool(self.keys.size)
-        for found, message in (
-            (
-                self.duplicate,
-                "Duplicates: {}. Each is counted once, with the record it repeats; see link_duplicates.",
-            ),
-            (
-                self.conflict,
-                "Records whose identifier or key conflicts with another's: {}. See link_conflict.",
-            ),
-            (incomplete, "Records with an incomplete key: {}. See link_incomplete_key."),
-        ):
-            if found.any():
-                warnings.append(message.format(stack.places(found)))
+        flagged = {
+            "Duplicates: {}. Each person is counted once. See link_duplicates.": self.duplicate,
+            "Records whose identifier or key conflicts with another's: {}. See link_conflict.": self.conflict,
+            "Records with an incomplete key: {}. See link_incomplete_key.": incomplete,
+        }
+        warnings += [text.format(stack.places(found)) for text, found in flagged.items() if found.any()]
         warnings += [*diagnostics.column_warnings(stack, self.keys), *self.doubts]
-        if self.sharing > 0.02:
+        if self.sharing_a_key > 0.02:
             warnings.append(
-                f"The key is weak: about {self.sharing:.0%} of people share theirs with someone else by "
+                f"The key is weak: about {self.sharing_a_key:.0%} of people share theirs with someone else by "
                 "chance, and without an identifier they are taken for one person. Add a field to the key."
             )
-            if self.sharing * self.records.pin.isna().mean() > 0.1:
+            if self.sharing_a_key * self.records.pin.isna().mean() > 0.1:
                 self.doubts.append(warnings[-1])
         flags = {
             "link_probability": self.probability,

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from popsize.tables import Ints
+from popsize.tables import Bools, Ints
 
 # In the comparable form of a key: lower case, without spaces or punctuation.
 USUAL = r"(unidentified|unknown|onbekend|anonymous).*|nn|(john|jane)doe|(1800|1900)0101|9999\d{4}|0{4,}"
@@ -12,13 +12,13 @@ GAP = 5
 MOST_PLACEHOLDERS = 10
 
 
-def find_placeholders(values: pd.Series, register: Ints) -> pd.Series:
+def find_placeholders(values: pd.Series, register: Ints) -> Bools:
     """Whether each value is a usual placeholder, or is far too common in some register."""
-    distinct = pd.Series(values.dropna().unique(), dtype=str)
-    found = set(distinct[distinct.str.fullmatch(USUAL)])
-    for _, own in values.groupby(register):
+    codes, distinct = values.factorize()
+    found = set(np.flatnonzero(distinct.astype(str).str.fullmatch(USUAL)))
+    for _, own in pd.Series(codes[codes >= 0]).groupby(register[codes >= 0]):
         found.update(_far_too_common(own.value_counts()))
-    return values.isin(found)
+    return np.isin(codes, list(found))
 
 
 def _far_too_common(counts: pd.Series) -> pd.Index:

@@ -21,6 +21,7 @@ from popsize.tables import Bools, Ints, check_layout
 Sources = Sequence[Source] | Mapping[str, Source]
 # Accents, spaces and punctuation, but for a mark between digits: house 1-2 is not house 12.
 _IGNORED = re.compile(r"[\u0300-\u036f]|(?<!\d)[\s.,'’/_-]|[\s.,'’/_-](?!\d)|\s")
+_GROUPED = re.compile(r"[1-9]\d{0,2}([,.' \xa0\u202f])\d{3}(?:\1\d{3})*")
 
 
 @dataclass(frozen=True)
@@ -99,8 +100,8 @@ def stack_extracts(
     register = np.repeat(np.arange(len(frames)), [len(frame) for frame in frames.values()])
     row, values = values.index.to_numpy(), values.reset_index(drop=True)
     for column in [id, *on] if id else on:
-        values[column] = _each(without_missing(values[column]), _without_decimals)
-    identifier = values[id] if id else pd.Series(None, values.index, object)
+        values[column] = _each(values[column], _present)
+    identifier = _each(values[id], _ungrouped) if id else pd.Series(None, values.index, object)
     keys, complete = pd.DataFrame(index=values.index), pd.Series(bool(on), values.index)
     stack = Stack(list(frames), register, row, values, identifier, keys, [], complete)
     for column in on:
@@ -124,7 +125,8 @@ def stack_extracts(
 
 def without_missing(column: pd.Series) -> pd.Series:
     """A column of text, without the words that mean missing."""
-    return _each(column, lambda text: None if not text.isdigit() and is_missing(text) else text)
+    words = [text for text in column.dropna().unique().tolist() if _means_missing(text)]
+    return column.mask(column.isin(words)) if words else column
 
 
 def _named(sources: Sources) -> dict[str, tuple[Source, str | None]]:
@@ -173,13 +175,25 @@ def _each(column: pd.Series, change: Callable[[str], str | None]) -> pd.Series:
     )
 
 
-def _without_decimals(text: str) -> str:
-    """12 for the 12.0 of a column of floating-point numbers."""
+def _means_missing(text: str) -> bool:
+    return not text[-1:].isdigit() and is_missing(text)  # identifiers and dates need no closer look
+
+
+def _present(text: str) -> str | None:
+    """None for a word that means missing, and 12 for a float column's 12.0."""
+    if _means_missing(text):
+        return None
     return text[:-2] if text.endswith(".0") and text[:-2].isdigit() else text
 
 
+def _ungrouped(text: str) -> str:
+    """12345678 for a number that a spreadsheet has formatted as 12,345,678."""
+    found = _GROUPED.fullmatch(text)
+    return text.replace(found[1], "") if found else text
+
+
 def _comparable(text: str) -> str | None:
-    return _IGNORED.sub("", unicodedata.normalize("NFKD", fold(text))) or None
+    return _IGNORED.sub("", unicodedata.normalize("NFKD", fold(_ungrouped(text)))) or None
 
 
 def _digits(text: str) -> str | None:
