@@ -50,6 +50,7 @@ def command(tmp_path, monkeypatch):
     return ["link", "pr.csv", "er.csv", "--id", "pin", "--on", ",".join(KEY), "--out", "linked.csv"]
 
 
+@pytest.mark.slow
 def test_three_steps_on_tiny_files_and_on_to_the_table(command, capsys):
     pytest.importorskip("splink")
     assert main(command) == 0
@@ -169,6 +170,7 @@ values = [
 extract = st.lists(st.tuples(*values).map(",".join), min_size=1, max_size=6)
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(extract, extract, extract)
 def test_no_record_is_lost_or_used_twice(a, b, c):
@@ -181,6 +183,7 @@ def test_no_record_is_lost_or_used_twice(a, b, c):
         assert people[name].tolist() == people[f"{name}_row"].notna().tolist()
 
 
+@pytest.mark.slow
 def test_two_equally_good_candidates_are_left_unlinked():
     pytest.importorskip("splink")
     others = [
@@ -194,6 +197,7 @@ def test_two_equally_good_candidates_are_left_unlinked():
     assert rows(people[people.link_conflict == 1]) == [[1, 0], [2, 0], [0, 1]]
 
 
+@pytest.mark.slow
 def test_relatives_are_not_taken_for_each_other():
     pytest.importorskip("splink")
     rng = np.random.default_rng(1)

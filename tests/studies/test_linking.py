@@ -26,6 +26,7 @@ def test_accuracy_counts_missed_and_false_links():
     assert found.loc["At most one error in each key"].tolist() == [2, 1, 1, 0, 0.5, 1]
 
 
+@pytest.mark.slow
 def test_keys_alone_link_accurately_among_housemates_and_repeatably(extracts):
     pytest.importorskip("splink")
     first, again = (link(extracts.records, on=KEY).people for _ in range(2))
@@ -38,6 +39,7 @@ def test_keys_alone_link_accurately_among_housemates_and_repeatably(extracts):
     assert rates.precision["At most one error in each key"] > 0.99
 
 
+@pytest.mark.slow
 def test_true_links_exclusions_and_jobs_give_back_the_synthetic_people(extracts):
     known = {name: frame.assign(pin=extracts.truth[name].person) for name, frame in extracts.records.items()}
     kept, removed = evaluation.exclude(link(known, id="pin").people)

@@ -236,8 +236,8 @@ class _Linker:
         warnings += [*diagnostics.column_warnings(stack, self.keys), *self.doubts]
         if self.sharing_a_key > 0.02:
             warnings.append(
-                f"The key is weak: about {self.sharing_a_key:.0%} of people share theirs with someone else by "
-                "chance, and without an identifier they are taken for one person. Add a field to the key."
+                f"The key is weak: about {self.sharing_a_key:.0%} of people share theirs with someone else "
+                "by chance, and without an identifier they are taken for one person. Add a field to the key."
             )
             if self.sharing_a_key * self.records.pin.isna().mean() > 0.1:
                 self.doubts.append(warnings[-1])
