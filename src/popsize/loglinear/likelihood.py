@@ -109,7 +109,7 @@ class Likelihood:
             length, size = safe_length(move)
             done, taken = size < np.minimum(_NEWTON_TOLERANCE * coarse, 1e-3), np.isfinite(size)
             if self.spread is not None:
-                taken &= self._gain(tables, means, move * length[:, None]) > -1e-9 * coarse
+                taken &= self.gain(tables, means, move * length[:, None]) > -1e-9 * coarse
                 # On a flat ridge the steps are rounding error.
                 done |= (np.abs(gain) < 1e-15 * coarse) & (size < 1e-3)
                 done &= damping[active] <= 1e-4
@@ -123,7 +123,7 @@ class Likelihood:
                 active, tables = active[~done], tables[~done]
         return converged, promised
 
-    def _gain(self, tables: Tables, means: Floats, move: Floats) -> Floats:
+    def gain(self, tables: Tables, means: Floats, move: Floats) -> Floats:
         """The change of the log-likelihood, free of the cancellation in a difference of two values."""
         assert self.spread is not None
         change = means * np.expm1(move)

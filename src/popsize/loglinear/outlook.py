@@ -22,9 +22,10 @@ def optimistic_gains(
 ) -> Floats:
     """A generous guess at each neighbour's gain in log-likelihood; infinite where there is no telling.
 
-    `logs` are the model's fitted log means of the observable cells. A term that is added is credited with up
-    to 2.25 times the gain that the score test predicts; twice is what a term gains whose cells are empty. A
-    term that is dropped is charged a quarter of the loss that Wald's test predicts.
+    `logs` are the model's fitted log means of the observable cells. A term that is added is credited with
+    2.25 times the gain that the score test predicts, or with the gain of one step and 8 times what is
+    predicted after it. A term whose cells are empty gains 2 and 5.4 times those predictions. A term that is
+    dropped is charged a quarter of the loss that Wald's test predicts.
     """
     gains, strata = np.full(len(neighbours), np.inf), design.cells - len(logs)
     terms = list(dict.fromkeys([*neighbours.terms, *model.terms]))
@@ -35,35 +36,42 @@ def optimistic_gains(
     def margins(values: Floats) -> Floats:
         return design.margins(np.pad(values, ((0, 0), (strata, 0))))[0]
 
-    means, x = np.exp(logs)[None], np.empty((0, len(columns)))
+    means = np.exp(logs)[None]
     completed, weights = table.known, margins(means)[design.products(columns[:, None], columns)]
     ridge = np.diag(1e-9 * (weights.diagonal() + 1))  # cells fitted as zero leave some parameters free
     information = weights = weights + ridge
     if spread is not None:
-        x = design.rows(np.arange(strata, design.cells), columns)
-        completed = Likelihood(x, spread).completed(table, means)
-        information = Likelihood(x, spread).information(table, means)[0] + ridge
-    score = margins(completed - means)[columns]
+        likelihood = Likelihood(design.rows(np.arange(strata, design.cells), columns), spread)
+        completed = likelihood.completed(table, means)
+        information = likelihood.information(table, means)[0] + ridge
 
     held = np.flatnonzero(np.array([term in model.term_set for term in terms])[owner])
     predictor = np.where(means > 0, logs - table.offset, 0)
     beta = np.linalg.solve(weights[held][:, held], margins(means * predictor)[columns[held]])
     covariance = np.linalg.inv(information[held][:, held])
     adaptation = covariance @ information[held]  # of the held parameters, to a change in each other one
-    x_held = x[:, held]
-    for i, term in enumerate(terms[: len(neighbours)]):
-        if term in model.term_set:
-            own = np.flatnonzero(owner[held] == i)
-            gains[i] = -beta[own] @ _solve_if_positive(covariance[own][:, own], beta[own]) / 8
-            continue
-        own = np.flatnonzero(owner == i)
+
+    def newton_step(i: int, score: Floats) -> Floats:
+        """For the model with term i added, with the information held as it is now."""
+        own, step = np.flatnonzero(owner == i), np.zeros(len(columns))
         curvature = information[own][:, own] - information[own][:, held] @ adaptation[:, own]
-        step = _solve_if_positive(curvature, score[own])
-        change = 1.0
-        if spread is not None:  # the prediction is close if the cells that it rests on change little
-            move = np.abs(x[:, own] @ step - x_held @ (adaptation[:, own] @ step))
-            change = min(1.0, means[0] @ move**3 / (means[0] @ move**2))
-        gains[i] = (1.25 + change) * np.vdot(score[own], step) / 2
+        step[own] = _solve_if_positive(curvature, score[own] - score[held] @ adaptation[:, own])
+        step[held] = covariance @ score[held] - adaptation[:, own] @ step[own]
+        return step
+
+    added = [i for i in range(len(neighbours)) if terms[i] not in model.term_set]
+    for i in set(range(len(neighbours))) - set(added):
+        own = np.flatnonzero(owner[held] == i)
+        gains[i] = -beta[own] @ _solve_if_positive(covariance[own][:, own], beta[own]) / 2 / 4
+    score = margins(completed - means)[columns]
+    steps = np.array([newton_step(i, score) for i in added]).reshape(-1, len(columns))
+    gains[added] = 2.25 * steps @ score / 2
+    if spread is not None and added:  # fits are dear, so take that step and look again
+        moves = steps @ likelihood.x.T
+        moved = means * np.exp(moves)
+        scores = (likelihood.completed(table, moved) - moved) @ likelihood.x
+        left = np.array([newton_step(i, score) @ score / 2 for i, score in zip(added, scores, strict=True)])
+        gains[added] = np.fmin(gains[added], likelihood.gain(table, means, moves) + 8 * left)
     return np.where(np.isnan(gains), np.inf, gains + _ALLOWANCE)
 
 
