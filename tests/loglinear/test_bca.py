@@ -32,6 +32,7 @@ def test_it_is_near_r_s_interval(reference):
     ],
 )
 @pytest.mark.parametrize("stepwise", [True, False])
+@pytest.mark.slow
 def test_each_replicate_gets_the_model_that_a_search_of_its_own_finds(table, options, stepwise):
     def missed(one):
         return select(one, **options).missed if stepwise else rank_models(one, **options)["missed"][0]

@@ -93,6 +93,7 @@ def test_statsmodels_agrees_on_random_tables(seed):
 
 
 @given(seed=st.integers(0, 1000), gaps=st.booleans(), registers=st.permutations("ABC"), data=st.data())
+@pytest.mark.slow
 def test_order_and_splitting_do_not_matter(seed, gaps, registers, data):
     frame, model, ratios = random_frame(seed, gaps), "A:B + C:X + A:Y", {"B:C": 2, "A:X[mid]": 0.5}
     first = fit(CaptureTable.from_frame(frame, "ABC", "XY"), model, odds_ratios=ratios)
@@ -120,6 +121,7 @@ def test_a_zero_row_may_be_left_out(gaps):
     assert (dropped.missed, dropped.df, dropped.aic) == pytest.approx((kept.missed, kept.df, kept.aic))
 
 
+@pytest.mark.slow
 def test_the_maximum_is_where_plain_em_goes():
     frame = random_frame(4, gaps=True)
     result = fit(CaptureTable.from_frame(frame, "ABC", "XY"), "A:X + C:Y + X:Y")

@@ -82,6 +82,7 @@ def test_wald_limits(reference):
         )
 
 
+@pytest.mark.slow
 def test_profile_limits(reference):
     for line in fixed_model_lines(reference, "profile_ci"):
         lower, upper = fit_line(reference, line).interval(method="profile")

@@ -36,6 +36,7 @@ def positive_cells(x, counts):
 @pytest.mark.parametrize(
     ("model", "gaps"), [("[ABX][AC][BC][CY]", False), ("[AB][ACX][BY]", False), ("[ABX][AC][BC][CY]", True)]
 )
+@pytest.mark.slow
 def test_the_fast_path_equals_a_careful_fit_on_every_replicate(model, gaps, monkeypatch):
     source = fit(sparse_table(2, gaps=gaps), model)
     template, samples = source.simulate(300, seed=1)
@@ -75,6 +76,7 @@ def test_a_limit_is_what_vanishing_counts_approach(seed):
 
 @pytest.mark.parametrize("gaps", [False, True])
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_sparse_and_dense_matrices_agree(seed, gaps, monkeypatch):
     table = sparse_table(seed, sizes=(8, 2), people=6, gaps=gaps)
     models = [
@@ -113,6 +115,7 @@ def test_a_national_table_has_the_closed_form_of_its_strata():
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("shape", [{"sizes": (), "registers": "ABCD"}, {"sizes": (3,)}])
+@pytest.mark.slow
 def test_models_solved_together_equal_models_solved_alone(seed, shape, monkeypatch):
     table, ratios = sparse_table(seed, people=5, **shape), {"A:B": 2} if seed == 1 else {}
     together, path = rank_models(table, odds_ratios=ratios).set_index("model"), select(table, "aic").path
@@ -127,6 +130,7 @@ def test_models_solved_together_equal_models_solved_alone(seed, shape, monkeypat
     assert select(table, "aic").path["step"].tolist() == path["step"].tolist()
 
 
+@pytest.mark.slow
 def test_stepwise_ends_where_no_neighbour_is_better_with_missing_covariates():
     table = sparse_table(0, people=400, gaps=True)
     table = table.with_counts(table.counts * (1 + 2 * table.codes[:, 0] * (table.codes[:, -1] == 1)))
