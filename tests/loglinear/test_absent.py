@@ -70,7 +70,7 @@ def test_with_a_missing_covariate(partial):
 def test_the_borrowing_is_named_and_can_be_varied(partial, case):
     (warning,) = fit(partial, MODEL).warnings
     assert "age=child rests on borrowing" in warning
-    assert "--odds-ratio A:B:age[child]=2" in warning
+    assert '--odds-ratio "A:B:age[child]=2"' in warning
     for table, model, term in (
         (partial, MODEL, "A:B:age[child]"),
         (partial, "independence", "A:B:age[child]"),

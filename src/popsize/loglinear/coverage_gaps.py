@@ -47,7 +47,7 @@ def borrowing_warnings(table: CaptureTable) -> list[str]:
         if others:
             found.append(
                 f"The size of {covariate}={level} rests on borrowing: {assumption}. The table cannot check "
-                f"that. Vary it with --odds-ratio {term}[{level}]=2."
+                f'that. Vary it with --odds-ratio "{term}[{level}]=2".'
             )
     return found
 
