@@ -83,7 +83,7 @@ def test_the_pages_are_sound(browser_page, site):
     expected |= {site / "docs" / f"{path.stem}.html" for path in compendium().glob("docs/*.md")}
     expected |= {site / "docs/index.html", site / "docs/reference.html"}
     assert set(site.rglob("*.html")) == expected
-    assert faults(browser_page, site) == []
+    assert "\n".join(faults(browser_page, site)) == ""
 
 
 @pytest.mark.slow

@@ -41,6 +41,7 @@ def _relinked(markdown: str, source: str, places: dict[str, str]) -> str:
             return f"[{words}]({Path(places[target]).stem}.html{anchor})"
         return f"![{words}](../{target})" if mark else words
 
+    markdown = markdown.replace('src="figures/', 'src="../figures/')
     return re.sub(r"(!?)\[([^\]]+)\]\(([\w./-]+)((?:#[^)]*)?)\)", link, markdown)
 
 
