@@ -29,6 +29,7 @@ def count_day_by_day(spells, max_gap):
     return days
 
 
+@pytest.mark.slow
 @given(
     st.lists(
         st.tuples(st.sampled_from("abc"), st.integers(-60, 5), st.none() | st.integers(0, 20)), min_size=1

@@ -86,12 +86,12 @@ def exclude(people: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 def residence(people: pd.DataFrame, extracts: Extracts, gaps: Sequence[int]) -> pd.DataFrame:
     """The people once for each gap, with their residence; it is missing for those in the CSR alone."""
-    people = people.assign(id=people.index.astype(str))
+    people = people.assign(id=people.index)
     jobs = extracts.jobs.merge(people[["worker", "id"]], on="worker")[["id", "start", "end"]]
     registrations = people[["id", "registered"]].dropna()
     stays = residence_duration(jobs, str(REFERENCE), max_gap=gaps, registrations=registrations)
     everyone = people[["id", *REGISTERS, "nationality"]].merge(pd.DataFrame({"max_gap": gaps}), how="cross")
-    return everyone.merge(stays, on=["id", "max_gap"], how="left")
+    return everyone.merge(stays.astype({"id": int}), on=["id", "max_gap"], how="left")
 
 
 def gap_scenarios(stays: pd.DataFrame, scale: float) -> pd.DataFrame:
@@ -104,16 +104,19 @@ def gap_scenarios(stays: pd.DataFrame, scale: float) -> pd.DataFrame:
 def linkages(extracts: Extracts, linked: Linkage) -> dict[str, CaptureTable]:
     """The table after each step of the linkage, and as it would be with every link right."""
     records = {name: frame[["pin", *KEY, "country"]] for name, frame in extracts.records.items()}
-    known = {name: frame.assign(pin=extracts.truth[name].person) for name, frame in records.items()}
+    stacked = pd.concat(
+        frame.assign(person=extracts.truth[name].person, **{name: 1}) for name, frame in records.items()
+    ).reset_index(drop=True)
+    identified = stacked.pin.fillna("record " + stacked.index.to_series().astype(str))
     results = {
-        "Identifier": link(records, id="pin"),
-        "Identifier and key": link(records, id="pin", on=KEY, exact_only=True),
-        "Final linkage": linked,
-        "True links": link(known, id="pin"),
+        "Identifier": stacked.groupby(identified, sort=False).first(),
+        "Identifier and key": link(records, id="pin", on=KEY, exact_only=True).people,
+        "Final linkage": linked.people,
+        "True links": stacked.groupby("person").first(),
     }
     return {
-        name: CaptureTable.from_frame(exclude(result.people)[0], REGISTERS, count=None)
-        for name, result in results.items()
+        name: CaptureTable.from_frame(exclude(people)[0][REGISTERS].fillna(0), REGISTERS, count=None)
+        for name, people in results.items()
     }
 
 
