@@ -4,13 +4,14 @@ import html
 import re
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import popsize
 from popsize.cli import main
 from popsize.loglinear.numeric import fit_numeric
-from popsize.sensitivity import tipping_points, vary_dependence, vary_erroneous
+from popsize.sensitivity import joint_interval, tipping_points, vary_dependence, vary_erroneous
 
 CASES = Path(__file__).parents[1] / "cases"
 SLOPES = "A:age + B:age + C:age"
@@ -25,6 +26,7 @@ def report(tmp_path, source, *options):
     return " ".join(html.unescape(page).split()), tables
 
 
+@pytest.mark.slow
 def test_sensitivity_with_a_numeric_covariate_is_near_that_of_refitting_the_slopes():
     people = pd.read_csv(CASES / "continuous.csv").assign(count=1.0)
 
@@ -41,6 +43,29 @@ def test_sensitivity_with_a_numeric_covariate_is_near_that_of_refitting_the_slop
     )
     points = tipping_points(result).dropna(subset="value")
     assert points["population"].tolist() == pytest.approx(points["target"].tolist())
+
+
+def test_a_small_study_with_a_slope_needs_no_overlap_in_every_band():
+    generator = np.random.default_rng(0)
+    x = generator.normal(size=400)
+    held = generator.random((400, 2)) < 1 / (1 + np.exp(0.7 - x[:, None]))
+    people = pd.DataFrame(held.astype(int), columns=["A", "B"]).assign(x=x, count=1.0)[held.any(axis=1)]
+
+    def fitted(rows, **options):
+        table = popsize.CaptureTable.from_frame(rows, ["A", "B"], numeric=["x"])
+        return fit_numeric(table, "A:x + B:x", **options)
+
+    result = fitted(people)
+    with pytest.raises(popsize.NoEstimateError):
+        popsize.fit(result.banded(), result.model)
+    fewer = fitted(people.assign(count=np.where(people["A"], 1, 0.8)))
+    assert vary_erroneous(result, [0.8], "B")["population"].item() == pytest.approx(
+        fewer.population, rel=0.02
+    )
+    assert vary_dependence(result, [1, 2], "A:B")["missed"].tolist() == pytest.approx(
+        [result.missed, fitted(people, odds_ratios={"A:B": 2}).missed]
+    )
+    assert np.isfinite(joint_interval(result, replicates=50).interval).all()
 
 
 @pytest.mark.slow
@@ -63,7 +88,7 @@ def test_an_absent_stratum_has_its_borrowing_varied(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_linked_file_brings_its_own_linkage_error(tmp_path):
+def test_a_linked_file_brings_its_own_linkage_error(tmp_path, capsys):
     # Of 800 people, 400 are in each register and 200 in both, but 20 of those have lost their number in A.
     first = pd.DataFrame(
         {"pin": [None if pin % 10 == 0 else pin for pin in range(400)], "n": 1}, dtype="Int64"
@@ -77,6 +102,7 @@ def test_a_linked_file_brings_its_own_linkage_error(tmp_path):
     )
     page, tables = report(tmp_path, linked, "--theta", "1", "--gamma", "1")
     assert "a population of 889" in page
+    assert "With the links mended, the model gives 800." in capsys.readouterr().out
     assert "Allowing for them, the model gives 800" in page
     by_linkage = tables["joint-interval"].set_index("source").loc["linkage error"]
     assert by_linkage["lower"] < 800 < by_linkage["upper"] < 889

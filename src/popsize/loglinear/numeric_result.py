@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from popsize.errors import InputError
 from popsize.limits import check_level, check_replicates, check_seed
@@ -18,7 +18,7 @@ from popsize.loglinear.bootstrap import Bootstrap, Interval
 from popsize.loglinear.coverage_gaps import borrowing_warnings
 from popsize.loglinear.intervals import asymptotic_interval, normal_quantile, wald_interval
 from popsize.loglinear.linalg import Matrix
-from popsize.loglinear.numeric_likelihood import Counts, Maximum, NumericLikelihood
+from popsize.loglinear.numeric_likelihood import Counts, Maximum, NumericLikelihood, group_people
 from popsize.loglinear.refits import strata_groups
 from popsize.loglinear.terms import Model
 from popsize.progress import progress
@@ -249,7 +249,8 @@ class NumericFit(BaseFit):
         Returns
         -------
         CaptureTable
-            One covariate gets up to twelve bands of about equal size, and several get fewer each.
+            One covariate gets up to twelve bands of about equal size, and several get fewer each. A band is
+            named by its mean.
 
         Examples
         --------
@@ -258,16 +259,42 @@ class NumericFit(BaseFit):
         >>> people["count"] = [100, 400, 400, 400, 400, 400]
         >>> fit = popsize.estimate(people, numeric="age", model="A:age + B:age").fit
         >>> fit.banded().levels
-        {'age': ('from 20', 'from 60')}
+        {'age': ('20', '60')}
         """
         table = self.table
         rows = self.table.numbers.query("count > 0")  # type: ignore[union-attr]
         for name in table.numeric:
             band = _bands(rows[name].to_numpy(), rows["count"], max(2, round(12 ** (1 / len(table.numeric)))))
-            lowest = rows[name].groupby(band).min()
-            rows[name] = pd.Categorical.from_codes(band, [f"from {value:.15g}" for value in lowest])
+            means = np.bincount(band, rows[name] * rows["count"]) / np.bincount(band, rows["count"])
+            rows[name] = pd.Categorical.from_codes(band, [f"{mean:.15g}" for mean in means])
         banded = CaptureTable.from_frame(rows, table.registers, [*table.covariates, *table.numeric])
         return replace(banded, notes=table.notes, absent=table.absent)
+
+    def _refit_bands(
+        self, banded: CaptureTable, counts: Floats, odds_ratios: Mapping[str, ArrayLike]
+    ) -> Floats:
+        """The number missed for each row of counts for a table like `banded()`, with each band at its mean.
+
+        The slopes stay slopes. A free effect for each band would have no estimate in a small study.
+        As in `fit_counts`, an odds ratio is one number, or one for each row.
+        """
+        rows = banded.to_frame().astype(dict.fromkeys(self.table.numeric, float)).assign(count=1.0)
+        groups, (group, history, _) = group_people(self.table, rows)
+        smooth = [name for name in self.smooth if groups[name].nunique() > 1]
+
+        @cache
+        def likelihood(*ratios: float) -> NumericLikelihood:
+            fixed = dict(zip(odds_ratios, ratios, strict=True))
+            return NumericLikelihood(self.table, groups, self.model, smooth, fixed)
+
+        @cache
+        def missed(row: tuple[float, ...], *ratios: float) -> float:
+            people = np.array(row)
+            some = people > 0
+            return likelihood(*ratios).maximise(Counts(group[some], history[some], people[some])).missed.sum()
+
+        columns = [np.broadcast_to(ratio, len(counts)) for ratio in odds_ratios.values()]
+        return np.array(list(map(missed, map(tuple, counts), *columns)))
 
     @property
     def _by_stratum(self) -> list[NDArray[np.number]]:

@@ -167,7 +167,7 @@ class _Scan:
             first = int((sign * (population - target) >= 0).argmax())
             before, after, estimate = rates[first], rates[first + 1], population[first]
         if self.name == "odds_ratio":
-            people = abs(estimate - self.violations.population)
+            people = abs(estimate - self.violations.fit.population)
         else:
             people = abs(after - 1) * self.violations.adjustment.people_alone
         return _Point(float(after), float(estimate), float(people))

@@ -300,4 +300,4 @@ def tornado(
 
 def _curve(violations: Violations, name: str, given: ArrayLike) -> pd.DataFrame:
     frame = violations.grid(**{name: checked_rates(name, given)})
-    return frame.assign(ratio=violations.population / frame["population"])
+    return frame.assign(ratio=violations.fit.population / frame["population"])

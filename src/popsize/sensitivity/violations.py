@@ -15,7 +15,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from popsize import loglinear
 from popsize.errors import InputError
 from popsize.loglinear import Fit, Interval, fit_counts
 from popsize.loglinear.bootstrap import percentile_interval
@@ -72,14 +71,14 @@ class Violations:
         split: Split = None,
         rounded: bool = False,
     ) -> None:
+        self.fit, self.term, self.rounded, self.scale = fit, term, rounded, 1.0
         if isinstance(fit, NumericFit):
-            self.fit = loglinear.fit(fit.banded(), fit.model, odds_ratios=fit.odds_ratios)
+            table = fit.banded()
+            self.scale = fit.missed / fit._refit_bands(table, table.counts[None], fit.odds_ratios).item()
         else:
-            self.fit = fit
-        self.term, self.rounded = term, rounded
-        check_uncorrected(self.fit, "A sensitivity analysis")
-        self.population, self.scale = fit.population, fit.missed / self.fit.missed
-        self.adjustment = Adjustment(self.fit.table, register, split)
+            table = fit.table
+            check_uncorrected(fit, "A sensitivity analysis")
+        self.adjustment = Adjustment(table, register, split)
 
     def allowed(self, name: str) -> tuple[float, float]:
         """The range of a rate. That of β is the one at γ = 1, where it is narrowest."""
@@ -97,7 +96,7 @@ class Violations:
         """
         thetas, betas, gammas = map(np.ravel, np.broadcast_arrays(*(rates.get(name, 1.0) for name in NAMES)))
         outcomes = np.empty((3, len(thetas)))
-        for block in progress(list(table_blocks(self.fit.table, len(thetas))), "Refitting"):
+        for block in progress(list(table_blocks(self.adjustment.table, len(thetas))), "Refitting"):
             possible = self.adjustment.possible(betas[block], gammas[block])
             usable_betas = np.where(possible, betas[block], 1.0)
             table, counts = self.adjustment.counts(usable_betas, gammas[block], self.rounded)
@@ -150,5 +149,6 @@ class Violations:
             cells = fixed_levels(table, self.term)
             text = next((text for text in ratios if fixed_levels(table, text) == cells), self.term)
             ratios[text], factor = thetas * self.fit.odds_ratios.get(text, 1.0), np.ones(1)
-        refits = fit_counts(table, counts, self.fit.model, ratios, self.fit.heterogeneity)
-        return self.scale * factor * refits.missed
+        if isinstance(self.fit, Fit):
+            return factor * fit_counts(table, counts, self.fit.model, ratios, self.fit.heterogeneity).missed
+        return self.scale * factor * self.fit._refit_bands(table, counts, ratios)
