@@ -11,8 +11,11 @@ import pytest
 from scipy.optimize import LinearConstraint, milp
 
 import popsize
+from popsize.analysis import words
 from popsize.analysis.disclosure import Disclosure
+from popsize.analysis.findings import Doubts, Findings
 from popsize.cli import main
+from popsize.sensitivity import tipping_points
 
 N = 10
 ROWS = [(*history, group) for history in list(itertools.product((0, 1), repeat=3))[1:] for group in "xy"]
@@ -117,3 +120,39 @@ def test_no_output_of_a_report_gives_a_small_count_back(tmp_path, capsys):
     assert not [found for found in counted + large if int(found.replace(",", "")) % N]
     assert any("missing for 4 people" in warning for warning in exact.warnings)
     assert not any(warning in page + printed.out + printed.err for warning in exact.warnings)
+
+
+def small_overlap():
+    counts = popsize.CaptureTable.from_counts(["A", "B"], {"11": 3, "10": 412, "01": 97})
+    doubts = Doubts.checked(None, None, "0.9,1", None, None)
+    return Findings(popsize.estimate(counts, replicates=200), doubts, 50, 1, N)
+
+
+def test_the_json_does_not_give_a_small_overlap_as_a_share():
+    found = small_overlap()
+    assert found.estimate.summary()["implied_coverage"] == 3 / 100
+    assert found.summary()["implied_coverage"] == 0
+    assert found.summary()["interval"]["failed"] is None  # a share exp(-3) of the replicates
+
+
+def test_rounded_tipping_points_suffice_and_say_that_fewer_may():
+    found = small_overlap()
+    exact = tipping_points(found.fit)["people"].dropna()
+    assert exact.min() < 1
+    assert (found.tipping["people"].dropna() - exact).between(0, N).all()
+    assert "so fewer may do" in words.summary(found)
+
+
+@pytest.mark.slow
+def test_a_failed_run_of_a_batch_keeps_no_count(tmp_path, capsys):
+    rows = "1,1,20,300\n1,0,30,400\n0,1,40,500\n1,0,,7\n"
+    (source := tmp_path / "data.csv").write_text(f"A,B,age,count\n{rows}")
+    with pytest.raises(popsize.InputError, match="7 people"):
+        popsize.estimate(source, numeric="age")
+    grid = {"notebook": "analyse", "parameters": {"file": str(source), "numeric": "age"}}
+    (tmp_path / "grid.yml").write_text(json.dumps(grid | {"grid": {"min_cell": [N]}}))
+    assert main(["batch", str(tmp_path / "grid.yml"), "--out", str(tmp_path / "out")]) != 0
+    kept = [path.read_text("utf-8", "replace") for path in (tmp_path / "out").rglob("*") if path.is_file()]
+    everything = "".join([*kept, *capsys.readouterr()])
+    assert "The reason is withheld" in everything
+    assert "7 people" not in everything

@@ -105,6 +105,7 @@ def test_strata_add_up_with_missing_covariates():
 
 
 @pytest.mark.parametrize("name", ["Korea", "Ned", "NewOrl"])
+@pytest.mark.slow
 def test_sparse_tables(reference, name):
     found = findings(reference.path(name))
     assert "nan" not in words.summary(found) + words.model(found)

@@ -39,6 +39,7 @@ def imputed_ones(tables):
         (SMALL, [33.66, 31.30, 29.60, 94.55], [20.24, 14.29, 7.27, 31.41]),
     ],
 )
+@pytest.mark.slow
 def test_distribution_is_that_of_mice(donors, mean, sd):
     ones = imputed_ones(impute_pmm(make(donors), "u", imputations=4000, seed=1))
     # Four standard errors of the difference between two means of 4,000.

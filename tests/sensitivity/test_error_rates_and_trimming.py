@@ -48,6 +48,7 @@ def test_without_errors_it_is_the_plain_fit():
 
 
 @pytest.mark.parametrize("method", ["ding-fienberg", "di-consiglio-tuoto"])
+@pytest.mark.slow
 def test_bias_goes_and_the_uncertainty_includes_the_linking(method):
     generator, results, naive = np.random.default_rng(1), [], []
     for both, first, second, _ in generator.multinomial(SIZE, [0.56, 0.24, 0.14, 0.06], 300):

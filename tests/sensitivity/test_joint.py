@@ -67,6 +67,7 @@ def test_the_default_dependence_is_the_thesis_s_under_the_saturated_model():
 
 
 @pytest.mark.parametrize("registers", range(2, 9))
+@pytest.mark.slow
 def test_dependence_reaches_the_missed_with_any_number_of_registers(registers):
     result = fit(independent(registers))
     up = tipping_points(result, 0.1).set_index(["violation", "direction"]).loc["dependence", "up"]

@@ -6,20 +6,21 @@ multiple of the minimum cell size. Any sum or difference of them is then such a 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from popsize.errors import InputError
+from popsize.errors import InputError, PopsizeError
 from popsize.tables import CaptureTable
 
 _PEOPLE = {"observed", "missed", "population", "lower", "upper", "range_lower", "range_upper", "median"}
 _PEOPLE |= {"se", "target", "people", "worst_people", "borrowed"}
 _SETTINGS = {"level", "odds_ratios", "odds_ratio", "beta", "gamma", "factor"}
-_WITHHELD = {"aic", "bic", "least", "most", "most_missed"}  # simple functions of the exact counts
+_WITHHELD = {"aic", "bic", "least", "most", "most_missed", "failed"}  # simple functions of the exact counts
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,19 @@ class Disclosure:
         if not isinstance(value, float):
             return value
         return self.people(value) if name in _PEOPLE else float(f"{value:.2g}")
+
+    @contextmanager
+    def errors(self) -> Iterator[None]:
+        """Withhold the message of an error that has a number in it, since a batch keeps such messages."""
+        try:
+            yield
+        except PopsizeError as error:
+            if self.min_cell is None or not any(map(str.isdigit, str(error))):
+                raise
+            raise type(error)(
+                "No report could be made. The reason is withheld, because it may quote small counts. "
+                "To read it, run again without the minimum cell size."
+            ) from None
 
     def warnings(self, warnings: Sequence[str]) -> list[str]:
         """Warnings quote cells, most often the smallest."""

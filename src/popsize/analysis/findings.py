@@ -20,7 +20,14 @@ from popsize.loglinear.robust import plausible_odds_ratios
 from popsize.loglinear.selection import CLOSE_BIC, has_few_models, rank_rivals
 from popsize.opinions import METHODS
 from popsize.publishing import values
-from popsize.sensitivity import JointInterval, joint_interval, tipping, vary_borrowing, vary_together
+from popsize.sensitivity import (
+    JointInterval,
+    headline_coverage,
+    joint_interval,
+    tipping,
+    vary_borrowing,
+    vary_together,
+)
 from popsize.sensitivity.vary import BETAS
 from popsize.sensitivity.violations import Violations
 from popsize.tables import match_name
@@ -114,6 +121,12 @@ class Findings:
             return math.sqrt(low / high), math.sqrt(high / low)
         return low, high
 
+    def summary(self) -> dict[str, Any]:
+        """What `--json` prints. The exact implied coverage, times a total, would give the overlap back."""
+        shown = self.disclosure.value(self.estimate.summary())
+        coverage = headline_coverage(self.table)
+        return {**shown, "implied_coverage": None if math.isnan(coverage) else coverage}
+
     @cached_property
     def estimates(self) -> pd.DataFrame:
         """Every estimate of the whole population, with its limits, under a short key."""
@@ -167,7 +180,7 @@ class Findings:
             if result.method == "bootstrap":
                 samples = self.fit.bootstrap(result.resampling["replicates"], self.seed, [name])
                 frame[["lower", "upper"]] = samples.by(result.level)[["lower", "upper"]]
-            elif result.interval and isinstance(self.fit, Fit):
+            elif result.interval:
                 frame = self.fit.by(name, level=result.level)
             parts.append(_labelled(frame))
         return self.disclosure.frame(pd.concat(parts, ignore_index=True))
@@ -200,7 +213,7 @@ class Findings:
             return exact
         shown = self.disclosure.frame(exact)
         amounts, rates = ["people", "worst_people"], ["value", "worst_value"]
-        shown[amounts] = shown[amounts].clip(lower=min_cell)
+        shown[amounts] = np.ceil(exact[amounts].astype(float) / min_cell) * min_cell  # so that they suffice
         shown[rates] = exact[rates].map(lambda rate: float(tipping.spelt(rate)), na_action="ignore")
         return shown.assign(statement=tipping.statements(shown, self.violations))
 

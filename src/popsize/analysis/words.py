@@ -49,8 +49,8 @@ def summary(found: Findings) -> str:
     paragraphs = [
         _robust(found),
         _single_model(found),
-        "\n".join(f"- **{title}.** {point}" for title, point in points.items() if point),
         f"::: {{.callout-warning}}\n## Take care\n\n{bullets(cautions)}\n:::" if cautions else "",
+        *(f"**{title}.** {point}" for title, point in points.items() if point),
     ]
     opening = f"The registers hold {found.table.observed:,.0f} different people. "
     return opening + "\n\n".join(filter(None, paragraphs))
@@ -166,14 +166,16 @@ def dependence(found: Findings) -> str:
 
 
 def _tipping(found: Findings) -> str:
-    sentences = []
+    opening, sentences = "How far must one assumption fail, on its own, to change the answer?", []
+    if min_cell := found.disclosure.min_cell:
+        opening += f" Links and records are rounded up to a multiple of {min_cell}, so fewer may do."
     for (direction, target), rows in found.tipping.groupby(["direction", "target"]):
         goal = f"{'raise' if direction == 'up' else 'lower'} the model's estimate to {target:,.0f}"
         if enough := [words for _, row in rows.iterrows() if (words := _enough(row, found))]:
             sentences.append(f"To {goal} takes {'; or '.join(enough)}.")
         else:
             sentences.append(f"No single violation that was tried can {goal}.")
-    return " ".join(sentences)
+    return f"{opening}\n\n" + "\n".join(f"- {sentence}" for sentence in sentences)
 
 
 def _enough(row: pd.Series, found: Findings) -> str:

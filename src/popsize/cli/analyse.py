@@ -49,3 +49,6 @@ def run(args: argparse.Namespace) -> None:
             "{range_lower:,.0f} to {range_upper:,.0f}). If the best single model is right:".format(**robust)
         )
     print(f"Population {summary['population']:,.0f} ({summary['missed']:,.0f} missed). Report: {page}")
+    if linkage := summary["linkage"]:
+        mended = f"With the links mended, the model gives {linkage['population']:,.0f}."
+        print(mended if linkage["trusted"] else "The linkage is too poor to tell. Trust no estimate.")
