@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from popsize import progress as module
-from popsize.progress import progress
+from popsize.progress import progress, progress_in_blocks
 
 
 @pytest.fixture
@@ -44,3 +44,13 @@ def test_a_loop_that_is_left_early_does_not_silence_the_next(slow_clock, capsys)
         break
     list(progress(iter(range(2)), "Second"))
     assert capsys.readouterr().err == "Second: 2 after 00:02\n"
+
+
+def test_the_end_of_the_work_is_no_news(slow_clock, capsys):
+    list(progress("ab", "Letters"))
+    assert capsys.readouterr().err == ""
+
+
+def test_blocks_are_counted_by_what_they_hold(slow_clock, capsys):
+    list(progress_in_blocks([slice(0, 400), slice(400, 800), slice(800, 1000)], "Bootstrap"))
+    assert capsys.readouterr().err.startswith("Bootstrap: 800 of 1,000 after")

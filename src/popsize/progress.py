@@ -64,7 +64,10 @@ def progress(
             done += size(item)
             if (now := time.monotonic()) < due:
                 continue
-            news = _describe(label, done, total() if callable(total) else total, now - started, as_bar)
+            expected = total() if callable(total) else total
+            if done == expected:  # the work is over, so there is nothing to wait for
+                continue
+            news = _describe(label, done, expected, now - started, as_bar)
             if as_bar:
                 width = max(width, len(news))
                 print(f"\r{news:{width}}", end="", file=sys.stderr, flush=True)
@@ -75,6 +78,12 @@ def progress(
         _in_outer_loop.set(False)
         if width:
             print(f"\r{'':{width}}\r", end="", file=sys.stderr, flush=True)
+
+
+def progress_in_blocks(blocks: list[slice], label: str) -> Iterator[slice]:
+    """`progress` over consecutive slices. It counts what they hold, since blocks mean nothing to a user."""
+    total = blocks[-1].stop if blocks else 0
+    return progress(blocks, label, total, size=lambda block: block.stop - block.start)
 
 
 def _in_worker() -> bool:

@@ -12,7 +12,7 @@ import pandas as pd
 from popsize import display
 from popsize.limits import check_level, check_replicates, check_seed
 from popsize.loglinear.refits import table_blocks
-from popsize.progress import progress
+from popsize.progress import progress_in_blocks
 from popsize.tables import CaptureTable, Floats
 
 
@@ -175,6 +175,6 @@ def draw_tables(expected: CaptureTable, missed: float, replicates: int, seed: in
     """Blocks of multinomial samples of the whole estimated population, less the people missed."""
     replicates, generator = check_replicates(replicates), np.random.default_rng(check_seed(seed))
     shares = np.append(expected.counts, missed) / (expected.observed + missed)
-    for block in progress(table_blocks(expected, replicates), "Bootstrap"):
+    for block in progress_in_blocks(table_blocks(expected, replicates), "Bootstrap"):
         sample = generator.multinomial(round(expected.observed + missed), shares, block.stop - block.start)
         yield sample[:, :-1].astype(np.float64)

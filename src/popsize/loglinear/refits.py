@@ -16,7 +16,7 @@ from popsize.loglinear.linalg import Matrix, blocks
 from popsize.loglinear.missing import unidentified_terms
 from popsize.loglinear.solver import Solver
 from popsize.loglinear.terms import Model, parse_model
-from popsize.progress import progress
+from popsize.progress import progress_in_blocks
 from popsize.tables import CaptureTable, Floats
 
 
@@ -109,7 +109,7 @@ def fit_counts(
     solver = Solver(table, checked_model(rows, model, ratios), heterogeneity)
     labels, grouping = strata_groups(table, by)
     parts = []
-    for block in progress(table_blocks(table, len(matrix)), "Fitting tables"):
+    for block in progress_in_blocks(table_blocks(table, len(matrix)), "Fitting tables"):
         some = {text: value if len(value) == 1 else value[block] for text, value in ratios.items()}
         solution = solver.solve(matrix[block], offsets(table, some))
         loglik = solver.loglik(matrix[block], solution.seen)

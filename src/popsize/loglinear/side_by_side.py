@@ -14,7 +14,7 @@ from popsize.loglinear.likelihood import log_factorial, safe_length
 from popsize.loglinear.linalg import CACHE_ENTRIES, blocks, solve
 from popsize.loglinear.saturated import Saturated, saturated
 from popsize.loglinear.terms import Candidates, Term
-from popsize.progress import progress
+from popsize.progress import progress_in_blocks
 from popsize.tables import Bools, CaptureTable, Floats, Ints
 
 _STEPS = 12
@@ -39,8 +39,9 @@ class SideBySide:
         self, models: Candidates, rows: Ints, scores: Scores, contest: Contest | None, near: Position | None
     ) -> None:
         """Fill in these rows of `scores`, in this order. A model left unsettled keeps a loglik of NaN."""
-        terms = [*models.terms, *((i,) for i in range(len(self.table.shape))), ()]
-        holds = np.hstack([models.chosen, np.ones((len(models), len(terms) - len(models.terms)), dtype=bool)])
+        in_every_model = [*((i,) for i in range(len(self.table.shape))), ()]  # main effects and intercept
+        terms = [*models.terms, *in_every_model]
+        holds = np.hstack([models.chosen, np.ones((len(models), len(in_every_model)), dtype=bool)])
         columns, owner = self.design.columns_of(terms)
         zeroing = [(i, cells) for i, term in enumerate(terms) if (cells := self._zeroed_by(term)).size]
         if near is not None and np.isfinite(near.log_means).all():
@@ -50,7 +51,7 @@ class SideBySide:
             start, contains_start = np.log(self.counts + 0.25), np.zeros(len(models), dtype=bool)
 
         entries = max(scores.parameters[rows].max(initial=0) ** 2, 2 * self.design.cells)
-        for block in progress(blocks(len(rows), 3 * CACHE_ENTRIES // entries), "Fitting models"):
+        for block in progress_in_blocks(blocks(len(rows), 3 * CACHE_ENTRIES // entries), "Fitting models"):
             if not (some := scores.still_in(contest, rows[block])).size:
                 continue
             live = np.tile(self._observable, (len(some), 1))
@@ -61,9 +62,10 @@ class SideBySide:
             if self.table.absent:
                 covered = np.tile(self.table.covered, (len(some), 1))
                 scores.parameters[some] = (~group.redundant_columns(covered)).sum(axis=1)
-            logs = (
-                np.tile(start, (len(some), 1)) if contains_start[some].all() else self._project(group, start)
-            )
+            if contains_start[some].all():
+                logs = np.tile(start, (len(some), 1))
+            else:
+                logs = self._project(group, start)
             self._newton(group, logs, scores, some, contest)
 
     def _project(self, group: "_Group", log_means: Floats) -> Floats:
@@ -90,7 +92,8 @@ class SideBySide:
             # and by duality the log-likelihood can gain no more than `gap`.
             loglik = logs @ self.counts - fitted[:, 0] - self._constant
             gap = np.vecdot(means * move**2, 1 - np.minimum(move, 0)) / 2
-            length, largest = safe_length(live_move := move * live)
+            live_move = move * live
+            length, largest = safe_length(live_move)
             logs += move * length[:, None]
             finished = largest < _TOLERANCE
             if finished.any():
@@ -152,6 +155,6 @@ class _Group:
         return gram + 1e-9 * np.eye(self.columns.shape[1])
 
     def _gram(self, members: Ints, margins: Floats) -> Floats:
-        return margins.take(
-            self._products[members] + margins.shape[1] * np.arange(len(members))[:, None, None]
-        )
+        """X'WX for each of these models. An entry is the margin of w at the product of its two columns."""
+        row_starts = margins.shape[1] * np.arange(len(members))
+        return margins.take(self._products[members] + row_starts[:, None, None])
