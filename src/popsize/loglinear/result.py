@@ -24,6 +24,7 @@ from popsize.loglinear.refits import strata_groups
 from popsize.loglinear.solver import Solution, Solver
 from popsize.loglinear.terms import Model
 from popsize.tables import CaptureTable, Floats
+from popsize.tables.bars import draw_bars
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -144,11 +145,9 @@ class Fit(BaseFit):
         ]
         frame = pd.concat([terms, pd.DataFrame(fixed)], ignore_index=True)
         reach = intervals.normal_quantile(level) * frame["se"]
-        for position, (name, shift) in enumerate(
-            {"odds_ratio": 0, "lower": -reach, "upper": reach}.items(), 1
-        ):
-            frame.insert(position, name, np.exp((frame["estimate"] + shift).clip(upper=700)))
-        return frame
+        for name, shift in {"odds_ratio": 0, "lower": -reach, "upper": reach}.items():
+            frame[name] = np.exp((frame["estimate"] + shift).clip(upper=700))  # past that, exp overflows
+        return frame[["term", "odds_ratio", "lower", "upper", "estimate", "se"]]
 
     def plot(self, ax: Axes | None = None) -> Figure:
         """Draw the Pearson residuals of the 20 cells that the model fits worst.
@@ -174,7 +173,7 @@ class Fit(BaseFit):
         means = self._solution.seen[0, cells]
         residuals = ((self._completed[cells] - means) / np.sqrt(means)).round(4)
         codes = cell_codes(self.table.shape)[self._solver.design.strata + cells]
-        figure, ax = self.table._draw_bars(codes, residuals, "+.1f", ax)
+        figure, ax = draw_bars(self.table, codes, residuals, "+.1f", ax)
         ax.axvspan(-2, 2, color="0.5", alpha=0.15, linewidth=0, zorder=0)
         ax.set_xlabel("(counted − fitted) / √fitted\nChance seldom goes past the band")
         return figure

@@ -2,35 +2,35 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import compress
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from popsize import display, notation
+from popsize import display
 from popsize.errors import InputError, shape, unknown_name
-from popsize.limits import MAX_CELLS, MAX_COUNT, MAX_REGISTERS
+from popsize.limits import MAX_COUNT
+from popsize.tables.bars import draw_bars
+from popsize.tables.columns import (
+    MISSING,
+    Bools,
+    Floats,
+    Ints,
+    as_numbers,
+    check_layout,
+    check_names,
+    encode_levels,
+    match_name,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.intp]
-Bools = NDArray[np.bool_]
-
-MISSING = -1
-_MOST_BARS = 20
-# Result tables put these columns beside the registers, and all of them beside the covariates.
-_CELL_COLUMNS = ("count", "fitted")
-_STRATUM_COLUMNS = (*_CELL_COLUMNS, "observed", "missed", "population", "lower", "upper")
 
 
 class Absence(NamedTuple):
@@ -41,7 +41,9 @@ class Absence(NamedTuple):
     level: str
 
     def __str__(self) -> str:
-        return f"{self.register}:{self.covariate}={self.level}"
+        """The text that `CaptureTable.with_absent` reads back."""
+        register, covariate = (f"`{name}`" if re.search("[:=]", name) else name for name in self[:2])
+        return f"{register}:{covariate}={self.level}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,6 +88,17 @@ class CaptureTable:
     def __post_init__(self) -> None:
         check_layout(self.registers, {name: len(levels) for name, levels in self.levels.items()})
         codes, counts = np.asarray(self.codes, dtype=np.intp), np.asarray(self.counts, dtype=np.float64)
+        self._check_rows(codes, counts)
+        # Sum the rows that are alike, and sort them. Codes are shifted by one so that MISSING is a level too.
+        seen = codes[:, : len(self.registers)].any(axis=1)
+        keys = np.ravel_multi_index(tuple(codes[seen].T + 1), [size + 1 for size in self.shape])
+        _, first, row = np.unique(keys, return_index=True, return_inverse=True)
+        for name, array in (("codes", codes[seen][first]), ("counts", np.bincount(row, counts[seen]))):
+            array.setflags(write=False)
+            object.__setattr__(self, name, array)
+        self._check_absent()
+
+    def _check_rows(self, codes: Ints, counts: Floats) -> None:
         if counts.ndim != 1 or codes.shape != (len(counts), len(self.variables)):
             raise InputError(f"Give one count for each of the {len(codes):,} rows; got {counts.size:,}.")
         lowest = [0] * len(self.registers) + [MISSING] * len(self.levels)
@@ -104,12 +117,6 @@ class CaptureTable:
             )
         if not counts.any():
             raise InputError("The table holds no people: every count is zero.")
-        keys = np.ravel_multi_index(tuple(codes[seen].T + 1), [size + 1 for size in self.shape])
-        _, first, row = np.unique(keys, return_index=True, return_inverse=True)
-        for name, array in (("codes", codes[seen][first]), ("counts", np.bincount(row, counts[seen]))):
-            array.setflags(write=False)
-            object.__setattr__(self, name, array)
-        self._check_absent()
 
     def _check_absent(self) -> None:
         for absence in self.absent:
@@ -162,7 +169,7 @@ class CaptureTable:
         for name in [*registers, *covariates, *numeric, *([] if count is None else [count])]:
             if name not in frame.columns:
                 raise unknown_name("column", name, map(str, frame.columns))
-        _check_names(registers, [*covariates, *numeric])
+        check_names(registers, [*covariates, *numeric])
         columns, levels = [], {}
         for name in registers:
             if not (valid := frame[name].isin([0, 1, False, True])).all():
@@ -172,14 +179,14 @@ class CaptureTable:
                 )
             columns.append(frame[name].to_numpy(dtype=np.intp))
         for name in covariates:
-            levels[name], column = _encode(frame[name])
+            levels[name], column = encode_levels(frame[name])
             columns.append(column)
         counts = np.ones(len(frame)) if count is None else pd.to_numeric(frame[count], errors="coerce")
         codes, counts = np.array(columns).T, np.asarray(counts, dtype=np.float64)
         table = cls(tuple(registers), levels, codes, counts)
         if not numeric:
             return table
-        values = {name: _numbers(frame[name]) for name in numeric}
+        values = {name: as_numbers(frame[name]) for name in numeric}
         rows = table.decode(codes).assign(**values, count=counts)
         return replace(table, numbers=rows[codes[:, : len(registers)].any(axis=1)].reset_index(drop=True))
 
@@ -447,28 +454,9 @@ class CaptureTable:
         >>> figure = CaptureTable.from_counts(["A", "B"], {"11": 200, "10": 600, "01": 300}).plot()
         """
         histories = self.margin(covariates=[])
-        figure, ax = histories._draw_bars(histories.codes, histories.counts, ",.0f", ax)
+        figure, ax = draw_bars(histories, histories.codes, histories.counts, ",.0f", ax)
         ax.set_xlabel("People observed")
         return figure
-
-    def _draw_bars(self, codes: Ints, values: Floats, spec: str, ax: Axes | None) -> tuple[Figure, Axes]:
-        """A bar for each row of codes, the longest first."""
-        from popsize import plots
-
-        shown, k, labels = np.argsort(-np.abs(values), kind="stable")[:_MOST_BARS], len(self.registers), []
-        for code in codes[shown]:
-            held = list(compress(self.registers, code[:k]))
-            history = f"{held[0]} only" if len(held) == 1 else " + ".join(held)
-            labels.append(f"{history}  {self.describe(np.r_[[MISSING] * k, code[k:]])}".strip())
-        figure, ax = plots.panel(ax, height=1 + 0.3 * len(shown))
-        bars = ax.barh(range(len(shown)), values[shown], tick_label=labels)
-        ax.bar_label(bars, [notation.number(value, spec) for value in values[shown]], padding=3)
-        ax.margins(x=0.15, y=0.02)
-        ax.invert_yaxis()
-        ax.grid(axis="y", visible=False)
-        if len(shown) < len(values):
-            ax.set_title(f"The largest {len(shown)} of {len(values):,}")
-        return figure, ax
 
     def _repr_markdown_(self) -> str:
         absent = [f"{register} does not cover {name}={level}." for register, name, level in self.absent]
@@ -478,73 +466,3 @@ class CaptureTable:
     def __repr__(self) -> str:
         covariates = f", by {', '.join(self.covariates)}" if self.covariates else ""
         return f"<CaptureTable: {self.observed:,.0f} people in {', '.join(self.registers)}{covariates}>"
-
-
-def match_name(name: str, known: Sequence[str], kind: str = "variable") -> str:
-    """The known name that was meant, whatever the letter case."""
-    alike = [other for other in known if other.casefold() == name.strip().casefold()]
-    if name in known or len(alike) == 1:
-        return name if name in known else alike[0]
-    raise unknown_name(kind, name, known)
-
-
-def check_layout(registers: Sequence[str], sizes: Mapping[str, int]) -> None:
-    """Refuse names, or numbers of registers and of levels, that no table can have."""
-    _check_names(registers, list(sizes))
-    if not 2 <= len(registers) <= MAX_REGISTERS:
-        raise InputError(f"Name from 2 to {MAX_REGISTERS} registers; got {len(registers)}.")
-    for name, size in sizes.items():
-        if not size:
-            raise InputError(f"Covariate {name!r} is missing for everyone. Leave it out.")
-    if (cells := 2 ** len(registers) * math.prod(sizes.values())) > MAX_CELLS:
-        largest = max(sizes, key=sizes.__getitem__)
-        raise InputError(
-            f"The table would have {cells:,} cells, and the limit is {MAX_CELLS:,}. Leave out a covariate "
-            f"or group its levels: {largest!r} has {sizes[largest]:,}."
-        )
-
-
-def _check_names(registers: Sequence[str], covariates: Sequence[str]) -> None:
-    names = [*registers, *covariates]
-    for name in names:
-        kind, taken = (
-            ("covariate", _STRATUM_COLUMNS) if name in list(covariates) else ("register", _CELL_COLUMNS)
-        )
-        if not isinstance(name, str) or not name.strip() or name in taken:
-            raise InputError(f"{name!r} cannot name a {kind}. Rename it to any text but {', '.join(taken)}.")
-        if names.count(name) > 1:
-            raise InputError(f"{name!r} is named more than once among the registers and covariates.")
-
-
-def _encode(column: pd.Series) -> tuple[tuple[str, ...], Ints]:
-    """The levels of a covariate as text, and each row's position among them."""
-    categorical = isinstance(column.dtype, pd.CategoricalDtype)
-    codes, values = (
-        (column.cat.codes.to_numpy(), column.cat.categories) if categorical else column.factorize()
-    )
-    labels = [_label(value) for value in values]
-    levels = list(dict.fromkeys(labels)) if categorical else sorted(set(labels), key=_natural_order)
-    position = {level: i for i, level in enumerate(levels)}
-    return tuple(levels), np.array([*map(position.get, labels), MISSING], dtype=np.intp)[codes]
-
-
-def _numbers(column: pd.Series) -> Floats:
-    values = pd.to_numeric(column, errors="coerce").to_numpy(dtype=np.float64, na_value=np.nan)
-    if (bad := ~np.isfinite(values) & column.notna().to_numpy()).any():
-        raise InputError(
-            f"The numeric covariate {column.name!r} holds {shape(column[bad].tolist()[0])}, not a number."
-        )
-    return values
-
-
-def _label(value: object) -> str:
-    """Whole numbers and truth values become digits: a 0/1 column with gaps arrives as floats."""
-    if isinstance(value, bool | np.bool_ | float | np.floating) and float(value).is_integer():
-        return str(int(value))
-    return str(value)
-
-
-def _natural_order(label: str) -> tuple[list[int | str], str]:
-    """Sorts 5-14 before 15-24."""
-    parts = re.split(r"([0-9]{1,18})", label.casefold())
-    return [int(part) if i % 2 else part for i, part in enumerate(parts)], label
