@@ -1,13 +1,15 @@
 """Registers that do not cover a stratum, whether or not that is declared."""
 
+import shlex
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from statsmodels.api import families
 
-from popsize import InputError, NoEstimateError, fit, rank_models, select
+from popsize import CaptureTable, InputError, NoEstimateError, fit, rank_models, select
 from popsize.loglinear import bootstrap_search, fit_counts
 from popsize.tables import MISSING
 
@@ -126,3 +128,28 @@ def test_bad_declarations_are_refused(case, text, message):
 def test_an_odds_ratio_needs_its_registers_to_cover_the_stratum(partial):
     with pytest.raises(InputError, match="C does not cover"):
         fit(partial, odds_ratios={"A:C:age[child]": 2})
+
+
+@pytest.mark.parametrize(("register", "level"), [("B", "<15"), ("tax: 2020", "0 to 14"), ("B=1", "$0")])
+def test_the_suggested_options_can_be_pasted_into_a_shell(register, level):
+    rows = [(1, 1, "adult", 200), (1, 0, "adult", 600), (0, 1, "adult", 300), (1, 0, level, 400)]
+    frame = pd.DataFrame(rows, columns=["A", register, "age", "count"])
+    table = CaptureTable.from_frame(frame, ["A", register], ["age"])
+    suggestion, borrowing, *_ = (text.removesuffix(".") for text in fit(table).warnings)
+    absent, ratio = suggestion.partition("--absent ")[2], borrowing.partition("--odds-ratio ")[2]
+    assert absent[0] == ("'" if set(register + level) & set(":=$") else '"')
+    declared = table.with_absent(shlex.split(absent))
+    assert declared.absent == table.with_absent(declared.absent).absent == ((register, "age", level),)
+    varied = fit(declared, odds_ratios={shlex.split(ratio)[0].removesuffix("=2"): 2})
+    assert varied.missed == pytest.approx(900 + 600 / 2)
+
+
+def test_a_stratum_that_no_register_covers_is_named():
+    rows = [(1, 1, "adult", "m", 200), (1, 0, "adult", "m", 600), (0, 1, "adult", "m", 300)]
+    rows += [(1, 0, "child", "m", 400), (0, 1, "adult", "f", 500)]
+    frame = pd.DataFrame(rows, columns=["A", "B", "age", "sex", "count"])
+    table = CaptureTable.from_frame(frame, ["A", "B"], ["age", "sex"])
+    result = fit(table.with_absent(["B:age=child", "A:sex=f"]))
+    assert result.population == pytest.approx(2000 + 2000 + 1000 + 1000)
+    assert result.warnings[-1].startswith("No register covers age=child sex=f.")
+    assert not any("No register" in text for text in fit(table.with_absent("B:age=child")).warnings)

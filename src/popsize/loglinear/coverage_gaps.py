@@ -1,14 +1,17 @@
 """Strata that a register does not cover, and the assumption on which their size then rests."""
 
+import shlex
 from collections import defaultdict
 
 import numpy as np
 
 from popsize.errors import some
+from popsize.loglinear.diagnosis import describe_strata
 from popsize.loglinear.terms import Model
 from popsize.tables import MISSING, Absence, Bools, CaptureTable
 
 _EXPECTED = 3  # people; an empty cell that should have held fewer is put down to chance
+_MOST_NAMED = 3  # strata in the warnings
 
 
 def suspected_absences(table: CaptureTable) -> list[Absence]:
@@ -27,29 +30,51 @@ def suspected_absences(table: CaptureTable) -> list[Absence]:
 
 def borrowing_warnings(table: CaptureTable) -> list[str]:
     """For the first few strata that lack a register: what is assumed there, and how to vary it."""
-    suspected, lacking, found = suspected_absences(table), defaultdict(list), []
+    suspected, found = suspected_absences(table), []
     if suspected:
+        options = " ".join(f"--absent {_for_shell(str(absence))}" for absence in suspected[:_MOST_NAMED])
         found.append(
-            f"{_holds_nobody(suspected)}. If the register does not cover that stratum, say so with "
-            f"--absent {suspected[0]}."
+            f"{_holds_nobody(suspected)}. If the register does not cover that stratum, say so with {options}."
         )
+    lacking = defaultdict(list)
     for register, covariate, level in (*table.absent, *suspected):
         lacking[covariate, level].append(register)
-    for (covariate, level), without in list(lacking.items())[:3]:
-        others = [name for name in table.registers if name not in without]
-        term = Model(table.variables).label(tuple(table.positions([*others, covariate])))
+    for (covariate, level), without in list(lacking.items())[:_MOST_NAMED]:
+        if others := [name for name in table.registers if name not in without]:
+            found.append(_borrowing(table, others, covariate, level))
+    if uncovered := _uncovered_strata(table):
+        found.append(
+            f"No register covers {some(uncovered, _MOST_NAMED, '; ')}. Anyone estimated there comes from "
+            "the model alone, by analogy with the other strata."
+        )
+    return found
+
+
+def _borrowing(table: CaptureTable, registers: list[str], covariate: str, level: str) -> str:
+    """The warning for a level that only these registers cover."""
+    *first, last = registers
+    if first:
         assumption = (
-            f"only {others[0]} covers it, and is assumed to hold the same share of it as of the other strata"
-            if len(others) == 1
-            else f"only {' and '.join(others)} cover it, and are assumed to depend on each other there as "
+            f"only {', '.join(first)} and {last} cover it, and are assumed to depend on each other there as "
             "in the other strata"
         )
-        if others:
-            found.append(
-                f"The size of {covariate}={level} rests on borrowing: {assumption}. The table cannot check "
-                f'that. Vary it with --odds-ratio "{term}[{level}]=2".'
-            )
-    return found
+    else:
+        assumption = (
+            f"only {last} covers it, and is assumed to hold the same share of it as of the other strata"
+        )
+    term = Model(table.variables).label(tuple(table.positions([*registers, covariate])))
+    return (
+        f"The size of {covariate}={level} rests on borrowing: {assumption}. The table cannot check that. "
+        f"Vary it with --odds-ratio {_for_shell(f'{term}[{level}]=2')}."
+    )
+
+
+def _uncovered_strata(table: CaptureTable) -> list[str]:
+    """Absences at different covariates can together leave a stratum without any register."""
+    if not table.absent:
+        return []
+    in_some_register = table.covered.reshape(2 ** len(table.registers), -1)[1:].any(axis=0)
+    return describe_strata(table, ~in_some_register)
 
 
 def no_remedy(table: CaptureTable, failed: Bools) -> str | None:
@@ -70,6 +95,12 @@ def no_remedy(table: CaptureTable, failed: Bools) -> str | None:
 
 
 def _holds_nobody(absences: list[Absence]) -> str:
-    return some(
-        (f"{name} holds nobody with {covariate}={level}" for name, covariate, level in absences), 3, "; "
-    )
+    facts = [f"{register} holds nobody with {covariate}={level}" for register, covariate, level in absences]
+    return some(facts, _MOST_NAMED, "; ")
+
+
+def _for_shell(value: str) -> str:
+    """An option's value as it must be typed. Double quotes suit every shell, unless it would expand them."""
+    if shlex.quote(value) == value or set(value) & set('$`"!\\'):
+        return shlex.quote(value)
+    return f'"{value}"'

@@ -117,6 +117,11 @@ def _cells(table: CaptureTable, chosen: Bools) -> str:
 
 
 def _strata(table: CaptureTable, chosen: Bools) -> str:
+    return some(describe_strata(table, chosen), separator="; ")
+
+
+def describe_strata(table: CaptureTable, chosen: Bools) -> list[str]:
+    """Each chosen stratum in words: `age=child sex=male`."""
     codes = _codes(table, np.flatnonzero(chosen))
     codes[:, : len(table.registers)] = MISSING
-    return some(map(table.describe, codes), separator="; ")
+    return [table.describe(code) for code in codes]
