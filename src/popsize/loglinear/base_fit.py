@@ -1,32 +1,58 @@
 """What fits have in common, whether their covariates are categories or numbers."""
 
-from collections.abc import Sequence
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from popsize import display
 from popsize.errors import InputError
 from popsize.loglinear.intervals import wald_interval
+from popsize.loglinear.linalg import Matrix
 from popsize.loglinear.refits import strata_groups
-from popsize.tables import CaptureTable
+from popsize.loglinear.terms import Model
+from popsize.tables import CaptureTable, Floats
 
 
-class BaseFit:
+class BaseFit(ABC):
     """The figures and the display that follow from a subclass's estimate."""
 
     table: CaptureTable
-    model: Any
-    odds_ratios: Any
-    heterogeneity: Any
-    correction: Any
-    missed: Any
-    loglik: Any
-    parameters: Any
-    warnings: Any
-    _by_stratum: Any  # the people observed, and the people missed
-    _sure_and_variance: Any  # for groups of strata, as `Maximum.by_group`
+    model: Model
+    odds_ratios: Mapping[str, float]
+    heterogeneity: str | None
+    correction: str | None
+
+    @property
+    @abstractmethod
+    def missed(self) -> float:
+        """The estimated number of people in no register."""
+
+    @property
+    @abstractmethod
+    def loglik(self) -> float:
+        """The log-likelihood at the maximum."""
+
+    @property
+    @abstractmethod
+    def parameters(self) -> int:
+        """The number of parameters that the model estimates."""
+
+    @property
+    @abstractmethod
+    def warnings(self) -> tuple[str, ...]:
+        """The table's notes, and whatever in the data makes this estimate fragile."""
+
+    @property
+    @abstractmethod
+    def _by_stratum(self) -> Sequence[NDArray[np.number]]:
+        """The people observed in each stratum, and the people missed."""
+
+    @abstractmethod
+    def _sure_and_variance(self, grouping: Matrix) -> tuple[Floats, Floats]:
+        """For each group of strata, the people who are surely in it, and the variance of its population."""
 
     @property
     def observed(self) -> float:

@@ -105,12 +105,11 @@ def free_quantities(table: CaptureTable) -> int:
     """How many independent expected counts the table can show; for a complete one, its observable cells."""
     if table.is_complete:
         return int(table.covered.sum()) - math.prod(table.shape[len(table.registers) :])
-    total, absent = 0, list(map(table.locate, table.absent))
+    total, absent = 0, [table.locate(absence) for absence in table.absent]
     for history, known in recorded(table).items():
         sizes = list(table.shape)
-        for covariate, _ in {
-            (covariate, level) for register, covariate, level in absent if history[register]
-        }:
+        ruled_out = {(covariate, level) for register, covariate, level in absent if history[register]}
+        for covariate, _ in ruled_out:
             sizes[covariate] -= 1
         if all(sizes):
             margins = {part for pattern in known for part in parts(pattern)}

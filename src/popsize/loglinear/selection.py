@@ -59,7 +59,7 @@ def select(
     >>> select(CaptureTable.from_counts(["A", "B", "C"], counts)).path["step"].tolist()
     ['start', '+ A:B']
     """
-    start = fit(table, odds_ratios=checked_odds_ratios(odds_ratios), heterogeneity=heterogeneity)
+    start = fit(table, odds_ratios=odds_ratios, heterogeneity=heterogeneity)
     return _search_from(start, "start", criterion, max_order)
 
 
@@ -207,10 +207,8 @@ class Scope:
         if not self._table.absent:
             return False
         model = Model.from_terms(self._table.variables, [term])
-        return (
-            Design.of(self._table, model).parameters
-            == Design.of(self._table, model.dropping(term)).parameters
-        )
+        with_it, without = Design.of(self._table, model), Design.of(self._table, model.dropping(term))
+        return with_it.parameters == without.parameters
 
 
 class _Step(NamedTuple):
@@ -234,9 +232,8 @@ def _search_from(start: Fit, name: str, criterion: str, max_order: int | None) -
         while True:
             last = path[-1]
             # A term that costs more than the whole deviance cannot win, and those are the slow ones to fit.
-            models = scope.neighbours(
-                position.model, (last.value + 2 * best_loglik(table)) / penalty - last.parameters
-            )
+            largest = (last.value + 2 * best_loglik(table)) / penalty - last.parameters
+            models = scope.neighbours(position.model, largest)
             scores = scorer.score(models, Contest(penalty, last.value), position)
             if (best := _winner(scores, penalty, last.value, tie(table))) is None:
                 return

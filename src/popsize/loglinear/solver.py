@@ -4,7 +4,7 @@ Three iterations maximise the one likelihood. They reach the same maximum, and a
 is many times faster than the others at its own job:
 
 - one model, many similar tables (a bootstrap): `FixedInformation` forms no matrix for a table;
-- many models, one table (a search): `scoring` reads the matrices of all from the table's margins;
+- many models, one table (a search): `SideBySide` reads the matrices of all from the table's margins;
 - anything else, and whatever those two leave: `Likelihood.newton`, which alone decides the hard cases.
 """
 
