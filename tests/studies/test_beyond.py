@@ -54,6 +54,7 @@ def test_turnover_agrees_with_simulated_people():
     assert np.isnan(bias(0.85, 0.3, turnover=0.2)["turnover"])
 
 
+@pytest.mark.slow
 def test_the_coverage_study_accounts_for_every_sample(monkeypatch):
     methods = ("Asymptotic", "Bootstrap", "BCa with search", "Joint")
     scenarios = {
@@ -68,6 +69,7 @@ def test_the_coverage_study_accounts_for_every_sample(monkeypatch):
     assert frame["falls_short"]["dependent"].tolist() == [True, True, True, False]
 
 
+@pytest.mark.slow
 def test_the_joint_interval_is_calibrated_where_the_odds_ratio_comes_from_its_range(monkeypatch):
     scenario = interval_coverage.SCENARIOS["Hidden dependence"]._replace(methods=("Asymptotic", "Joint"))
     monkeypatch.setattr(interval_coverage, "SCENARIOS", {"drawn": scenario})

@@ -35,6 +35,7 @@ def test_a_file_of_people_gives_their_table(tmp_path):
     pd.testing.assert_frame_equal(found, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("column", "where", "value", "message"),
     [
