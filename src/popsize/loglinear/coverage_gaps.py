@@ -73,8 +73,8 @@ def _uncovered_strata(table: CaptureTable) -> list[str]:
     """Absences at different covariates can together leave a stratum without any register."""
     if not table.absent:
         return []
-    in_some_register = table.covered.reshape(2 ** len(table.registers), -1)[1:].any(axis=0)
-    return describe_strata(table, ~in_some_register)
+    observable = table.covered.reshape(2 ** len(table.registers), -1)[1:]
+    return describe_strata(table, observable.sum(axis=0) == 0)
 
 
 def no_remedy(table: CaptureTable, failed: Bools) -> str | None:
