@@ -96,6 +96,6 @@ def test_the_reference_has_every_public_name_once_with_its_signature_and_example
     anchors = re.findall(r"(?m)^#+ .*\{#(.*)\}$", reference)
     assert len(anchors) == len(set(anchors))
     assert {f"popsize-{name}" for name in popsize.__all__} <= set(anchors)
-    assert {"popsize-Fit-bootstrap", "popsize-publishing-values-whole"} <= set(anchors)
+    assert {"popsize-Fit-by", "popsize-publishing-values-whole"} <= set(anchors)
     assert "Chapter.save(frame, name, *, synthetic=False)" in reference
     assert '```python\n>>> print(text("*65+* <b>"))' in reference

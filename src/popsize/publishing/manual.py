@@ -72,14 +72,11 @@ def _entry(path: str, value: Any, level: str) -> Iterator[str]:
         yield f"```python\n{textwrap.fill(f'{name}{shown}', 90, subsequent_indent='    ')}\n```"
     yield _docstring(value)
     if inspect.isclass(value) or inspect.ismodule(value):
+        package = "popsize" if inspect.isclass(value) else path  # a class's members may be inherited
         for member, inside in inspect.getmembers(value):
             code = getattr(inside, "fget", getattr(inside, "func", inside))  # the function behind a property
-            home = code.__module__ if inspect.isroutine(code) and hasattr(code, "__code__") else ""
-            if (
-                not member.startswith("_")
-                and code.__doc__
-                and home.startswith(getattr(value, "__module__", path))
-            ):
+            is_ours = hasattr(code, "__code__") and str(code.__module__).startswith(package)
+            if is_ours and code.__doc__ and not member.startswith("_"):
                 yield from _entry(f"{path}.{member}", inside, "####")
 
 
