@@ -205,9 +205,8 @@ def _regress(
     _, sizes, axes = np.linalg.svd((scores - fitted) * root, full_matrices=False)
     residual = axes.T * sizes @ axes
     chi = np.sqrt(rng.chisquare(max(people.sum() - rank, 1), (draws, 1, 1)))
-    return fitted, coefficients + spread @ rng.standard_normal(
-        (draws, rank, scores.shape[1])
-    ) @ residual / chi
+    noise = rng.standard_normal((draws, rank, scores.shape[1]))
+    return fitted, coefficients + spread @ noise @ residual / chi
 
 
 def _nearest_levels(targets: Floats, means: KDTree, supply: Floats, matches: int) -> Floats:

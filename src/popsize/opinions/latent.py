@@ -79,9 +79,8 @@ def _sweeps(table: CaptureTable, generator: np.random.Generator) -> Iterator[Int
         with np.errstate(all="ignore"):  # a path that runs off to infinity is rejected
             end, momentum = _leapfrog(posterior, position, push, sizes, steps)
             gain = posterior.log_density(end) - posterior.log_density(position)
-            accepted = gain + (push**2 - momentum**2).sum(axis=(0, 1)) / 2 > -generator.exponential(
-                size=CHAINS
-            )
+            kinetic_loss = (push**2 - momentum**2).sum(axis=(0, 1)) / 2
+            accepted = gain + kinetic_loss > -generator.exponential(size=CHAINS)
         if sweep < _WARM_UP:
             tuning *= math.exp(0.7 * (accepted.mean() - _ACCEPTANCE))
             position = np.where(gain > -20, end, position)
@@ -95,7 +94,8 @@ def _exchange_classes(position: Floats, generator: np.random.Generator) -> None:
     alpha = np.exp(position[-1, -1])
     for k in range(CLASSES - 2):
         first, second = np.exp(position[-1, k : k + 2]) / alpha
-        new_first = -np.log1p(np.exp(-first) * np.expm1(-second))
+        with np.errstate(divide="ignore"):  # an infinite rate is rejected below
+            new_first = -np.log1p(np.exp(-first) * np.expm1(-second))
         rates = np.array([new_first, first + second - new_first])
         accepted = (new_first - first > -generator.exponential(size=CHAINS)) & (rates > 0).all(axis=0)
         position[:-1, k : k + 2, accepted] = position[:-1, [k + 1, k]][..., accepted]

@@ -106,7 +106,8 @@ def statements(points: pd.DataFrame, violations: Violations) -> list[str]:
             words = f"{SYMBOLS[name]} = {spelt(row.value)}{where} {goal}: {amount}."
         if isinstance(row.worst_split, str):
             amount = records_in_words(name, row.worst_value, row.worst_people)
-            words += f" At worst β = {spelt(row.worst_value)} does it: {amount}, split as {row.worst_split}."
+            when = "With the links spread otherwise," if math.isnan(row.value) else "At worst"
+            words += f" {when} β = {spelt(row.worst_value)} does it: {amount}, split as {row.worst_split}."
         sentences.append(words)
     return sentences
 
@@ -183,10 +184,8 @@ def _worst_case(violations: Violations, usual: _Point | None, target: float, sig
         other = Violations(violations.fit, None, violations.adjustment.register, split)
         point = _Scan(other, "beta").crossing(target, sign)
         if point and (worst is None or point.people < 0.999 * worst.people):
-            worst, named = (
-                point,
-                ", ".join(f"{name} {share:.0%}" for name, share in split.items() if share > 0.005),
-            )
+            worst = point
+            named = ", ".join(f"{name} {share:.0%}" for name, share in split.items() if share > 0.005)
     return {"worst_value": worst.value, "worst_people": worst.people, "worst_split": named} if worst else {}
 
 
