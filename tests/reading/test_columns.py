@@ -65,6 +65,7 @@ def test_choosing_some_registers(people):
     assert f"Left out {only_c:,} people who are in none of A, B, only in C." in table.notes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strata", [1, 30])
 @pytest.mark.parametrize("extra", ["", "row names", "label"])
 def test_counts_under_an_unknown_name_are_not_people(read_text, strata, extra):
@@ -125,6 +126,7 @@ def with_levels(name, *levels):
     return f"A,B,{name},n\n" + "".join(f"{h},{level},50\n" for level in levels for h in ("1,1", "1,0", "0,1"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("content", "missing", "levels", "unknown"),
     [
@@ -148,6 +150,7 @@ def test_levels_and_missing_values(read_text, content, missing, levels, unknown)
     assert table.counts[table.codes[:, 2] < 0].sum() == unknown
 
 
+@pytest.mark.slow
 def test_a_guess_about_na_is_never_silent(read_text):
     for content, name in [(with_levels("sex", "m", "v", "NA"), "sex"), (with_levels("x", "EU", "NA"), "x")]:
         assert any("NA" in note and "--missing" in note for note in read_text(content, None, name).notes)
@@ -168,6 +171,7 @@ def test_names_and_levels_are_not_sql(read_text):
 BY_SEX = "A,B,sex,count\n1,1,m,1000\n1,0,m,2000\n0,1,m,400\n1,1,f,85\n1,0,f,300\n0,1,f,50\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("covariates", [None, "sex"])
 @pytest.mark.parametrize("level", ["Both sexes", "T", "", "Mannen en vrouwen"])
 def test_a_total_by_any_name_is_not_counted_twice(read_text, level, covariates):
@@ -194,6 +198,7 @@ def by_place(places):
     return "A,B,place,count\n" + "".join(rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", ["a b North c d South", "North a b South c d", "North South a b c d"])
 @pytest.mark.parametrize("covariates", [None, "place"])
 def test_provinces_without_a_country_are_not_counted_twice(read_text, order, covariates):
@@ -208,6 +213,7 @@ def test_one_small_subtotal_gets_a_note(read_text):
     assert any("'North' match the sum" in note for note in table.notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [3, 30, 300])
 def test_many_similar_places_are_not_taken_for_subtotals(read_text, size):
     generator = np.random.default_rng(size)
@@ -224,6 +230,7 @@ def test_rounded_expected_counts_are_not_taken_for_subtotals(read_text):
     assert not any("match the sum" in note for note in table.notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "end"), [("remark", ","), ("remark", ""), ("", ",")])
 def test_thousands_that_spill_into_a_spare_column(read_text, name, end):
     text = f"A,B,count,{name}\n1,1,1,085\n1,0,300{end}\n0,1,200{end}\n"

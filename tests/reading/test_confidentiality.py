@@ -87,6 +87,7 @@ def test_shape(value, masked):
     assert shape(value) == f"a value shaped like {masked!r}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("secret", ["Jansen", "1980-03-25", "123456782", "Li"])
 @pytest.mark.parametrize(
     ("content", "options"),

@@ -1,6 +1,8 @@
 """Every format gives the same table."""
 
 import datetime
+import struct
+import zipfile
 
 import duckdb
 import pandas as pd
@@ -26,6 +28,7 @@ WRITERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", WRITERS)
 def test_counts_and_people(tmp_path, cells, monkeypatch, suffix):
     monkeypatch.setattr(typed, "CHUNK_CELLS", 30)
@@ -75,6 +78,40 @@ def test_sheets(tmp_path):
         read(path, sheet="2012")
 
 
+def write_xlsb(path, rows):
+    """The least that makes a binary workbook, since no library writes one."""
+
+    def record(kind, data=b""):
+        return (
+            (bytes([kind]) if kind < 128 else bytes([kind % 128 + 128, kind // 128]))
+            + bytes([len(data)])
+            + data
+        )
+
+    def wide(text):
+        return struct.pack("<I", len(text)) + text.encode("utf-16-le")
+
+    sheet = (
+        record(0x81) + record(0x94, struct.pack("<4I", 0, len(rows) - 1, 0, len(rows[0]) - 1)) + record(0x91)
+    )
+    for i, row in enumerate(rows):
+        sheet += record(0, struct.pack("<I", i) + bytes(13))
+        sheet += b"".join(record(6, struct.pack("<2I", j, 0) + wide(text)) for j, text in enumerate(row))
+    book = record(0x9C, bytes(8) + wide("rId1") + wide("Data")) + record(0x90) + record(0x84)
+    link = '<Relationships><Relationship Id="rId1" Target="worksheets/sheet1.bin"/></Relationships>'
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("xl/workbook.bin", book)
+        archive.writestr("xl/_rels/workbook.bin.rels", link)
+        archive.writestr("xl/worksheets/sheet1.bin", sheet + record(0x92) + record(0x82))
+
+
+def test_xlsb_is_read_with_a_note_on_errors(tmp_path, cells):
+    write_xlsb(path := tmp_path / "book.xlsb", ["ABn", "115", "106", "017"])
+    table = read(path)
+    assert cells(table) == {"11": 5, "10": 6, "01": 7}
+    assert "#REF!" in table.notes[0]
+
+
 def test_merged_cells(tmp_path, cells):
     FRAME.fillna("EU").groupby(["region", "A", "B"]).sum().to_excel(path := tmp_path / "book.xlsx")
     assert cells(read(path, covariates="region", missing=[])) == {
@@ -93,6 +130,7 @@ def test_a_frame_keeps_its_types(cells):
     assert table.levels["age"] == ("(0, 9]", "(18, 99]")
 
 
+@pytest.mark.slow
 def test_every_reference_table(reference):
     for name, columns in reference.columns.items():
         path = reference.path(name)

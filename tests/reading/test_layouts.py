@@ -1,6 +1,7 @@
 """Histories, cross tables, identifiers and rows for each source give the table that columns would."""
 
 import pandas as pd
+import pyreadstat
 import pytest
 
 import popsize
@@ -31,6 +32,7 @@ HISTORIES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("content", HISTORIES.values(), ids=HISTORIES)
 def test_histories(read_text, cells, content):
     table = read_text(content)
@@ -59,6 +61,7 @@ def test_columns_come_before_a_history_beside_them(read_text):
     assert read_text("lab,clinic,history,n\n1,1,11,5\n1,0,10,6\n0,1,01,7\n").registers == ("lab", "clinic")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("content", "registers", "message"),
     [
@@ -101,6 +104,7 @@ def test_mark_individuals_with_comments_and_covariates(read_inp, cells):
     [
         ("11 5;\n10 6\n01 7;", "history 2"),
         ("11 5 1.5;10 6 2;01 7 3;", "cannot tell"),
+        ("11 1 23;10 2 45;01 1 31;10 1 22;", "cannot tell"),
         ("/* */", "no capture"),
     ],
 )
@@ -120,6 +124,8 @@ TWO_WAY = {
     "signs": ",lab+,lab-\nGP+,30,70\nGP-,31,n00\n",
     "pandas": "lab,0,1,All\nGP,,,\n0,0,31,31\n1,70,30,100\nAll,70,61,131\n",
     "remarks": ",In lab,Not in lab,Remarks\nIn GP,30,70,checked\nNot in GP,31,,\n",
+    "percentages": ",In lab,Not in lab,Total\nIn GP,30 (30%),70 (70.0),100\nNot in GP,31,?,\n",
+    "a footnote with commas": ",In lab,Not in lab\nIn GP,30,70\nNot in GP,31,?\nFrom Oss, Breda, and Ede\n",
     "indented": ",,,\n,,In lab,Not in lab\n,In GP,30,70\n,Not in GP,31,\n",
 }
 
@@ -128,6 +134,20 @@ TWO_WAY = {
 def test_two_way_tables(read_text, cells, content):
     table = read_text(content)
     assert (table.registers, cells(table)) == (("GP", "lab"), TWO)
+    assert not any("not the sum" in note for note in table.notes)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["missing persons list", "Out-patient", "list no. 2", "Register of deaths"])
+def test_the_name_of_a_register_may_have_words_for_in_and_out(read_text, cells, name):
+    table = read_text(f",Not in {name},In {name}\nIn GP,70,30\nNot in GP,?,31\n")
+    assert (table.registers, cells(table)) == (("GP", name), TWO)
+
+
+@pytest.mark.parametrize(("old", "new", "row"), [("100", "110", "'In GP'"), ("61", "16", "'Total'")])
+def test_a_printed_total_is_checked(read_text, old, new, row):
+    table = read_text(TWO_WAY["totals"].replace(old, new))
+    assert any(f"not the sum of its cells, in the row {row}" in note for note in table.notes)
 
 
 THREE_WAY = {
@@ -141,10 +161,20 @@ THREE_WAY = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("content", THREE_WAY.values(), ids=THREE_WAY)
 def test_three_way_tables(read_text, cells, content):
     table = read_text(content)
     assert (table.registers, cells(table)) == (("A", "B", "C"), THREE)
+    assert not any("not the sum" in note for note in table.notes)
+
+
+PANEL = ",In B,Not in B\nIn A,30,70\nNot in A,31,?\n"
+
+
+def test_panels_are_the_levels_of_a_covariate(read_text):
+    table = read_text(f"Men\n{PANEL}\nWomen\n{PANEL}", covariates="group")
+    assert (table.registers, table.levels, table.observed) == (("A", "B"), {"group": ("Men", "Women")}, 262)
 
 
 def test_a_cross_table_by_a_covariate(read_text, cells):
@@ -159,11 +189,16 @@ def test_a_cross_table_in_a_workbook(tmp_path, cells):
     assert cells(read(path, "A,B,C")) == THREE
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("content", "message"),
     [
         (",In B,Not in B\nIn A,30,70\nNot in A,30,70\n", "in no register"),
         (",In B,Not in B\nIn A,30,<5\nNot in A,30,1\n", "holds '<5'"),
+        (",In B,Not in B\nIn A,8,32\nNot in A,<5,?\n", "holds '<5'"),
+        (f"{PANEL}\n{PANEL.replace('3', '4')}", "Keep one table"),
+        (f"Men\n{PANEL}Women\n{PANEL.replace('B', 'C').replace('3', '4')}", "the same columns"),
+        (f"Men\n{PANEL}Women\n,Not in B,In B\nIn A,70,30\nNot in A,0,31\n", "the same columns"),
     ],
 )
 def test_faulty_cross_tables(read_text, content, message):
@@ -176,6 +211,15 @@ def test_faulty_cross_tables(read_text, content, message):
 )
 def test_a_list_of_counts_is_no_cross_table(read_text, cells, content):
     assert cells(read_text(content)) == TWO
+
+
+@pytest.mark.parametrize("names", ["cases,n cases", "sex_0,sex_1"])
+def test_two_columns_of_counts_are_no_cross_table(read_text, cells, names):
+    assert cells(read_text(f"A,B,{names}\n1,1,30,2\n1,0,70,3\n0,1,31,4\n", count=names.split(",")[0])) == TWO
+
+
+def test_a_few_people_are_no_cross_table(read_text):
+    assert read_text("A,B,C\nyes,1,1\nyes,1,0\nno,0,1\nyes,1,1\n", "A,B,C").observed == 4
 
 
 @pytest.fixture
@@ -191,6 +235,7 @@ def sources():
     )
 
 
+@pytest.mark.slow
 def test_identifiers(read_text, sources, cells):
     for table in (read(sources), read_text(sources.to_csv(index=False, na_rep="NA") + "Source: made up\n")):
         assert (table.registers, cells(table)) == (("lab_id", "gp_id"), TWO)
@@ -205,6 +250,23 @@ def test_a_placeholder_is_no_identifier(sources, cells):
     with pytest.raises(InputError, match=r"row 31, column 'gp_id'.*70 rows.*--not-in"):
         read(sources, "lab_id,gp_id")
     assert cells(read(sources, not_in="none")) == TWO
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("text", ["#REF!", "unknown"])
+def test_one_error_or_word_for_missing_is_no_identifier(sources, cells, text):
+    sources.loc[40, "gp_id"] = text
+    with pytest.raises(InputError, match=f"row 41, column 'gp_id' holds '{text}'.*--not-in"):
+        read(sources)
+    assert cells(read(sources, not_in=text)) == TWO
+
+
+def test_a_declared_code_is_no_identifier(tmp_path, sources, cells):
+    path = str(tmp_path / "data.sav")
+    pyreadstat.write_sav(sources.fillna({"lab_id": 999}), path, missing_ranges={"lab_id": [999]})
+    with pytest.raises(InputError, match=r"999 \(declared missing\)"):
+        read(path)
+    assert cells(read(path, not_in="999")) == TWO
 
 
 @pytest.fixture
@@ -235,5 +297,20 @@ def test_doubts_about_rows_for_each_source(long):
     with pytest.raises(InputError, match="row 4 lacks"):
         read(long.assign(id=long.id.mask(long.index == 3)))
     every = pd.DataFrame({"id": [1, 1, 2, 2], "source": ["a", "b"] * 2, "seen": ["+", "+", "+", "o"]})
-    with pytest.raises(InputError, match="every id in every source"):
+    with pytest.raises(InputError, match="every id in one source"):
         read(every)
+
+
+def test_sources_that_each_number_their_own_rows_are_not_linked(long):
+    with pytest.raises(InputError, match="the same id in every source"):
+        read(long.assign(id=long.groupby("source").cumcount()))
+
+
+def test_a_row_that_says_not_captured_is_no_capture(long):
+    missed = pd.DataFrame({"id": [40, 120], "source": ["gp", "lab"], "seen": "no"})
+    with pytest.raises(InputError, match="Keep only the rows that are captures"):
+        read(pd.concat([long.assign(seen="yes"), missed]))
+
+
+def test_a_placeholder_for_the_person_is_noted(long):
+    assert any("unidentified" in note for note in read(long.assign(id=long.id.clip(upper=120))).notes)

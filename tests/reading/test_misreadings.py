@@ -64,6 +64,7 @@ def test_an_estimate_opens_its_file_once(case, monkeypatch):
     assert (answer.fit.table.covariates, opened) == (("region",), [1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("word", ["missing", "Unknown", "Not stated", "not_known", "ONBEKEND", "(Missing)"])
 def test_words_for_missing(read_text, word):
     content = f"A,B,x,n\n1,1,a,5\n1,0,a,6\n0,1,a,7\n1,1,{word},8\n"
@@ -79,6 +80,7 @@ def test_a_level_in_one_register_alone(read_text):
     assert not noted(read_text(content + "1,0,zz,1\n", covariates="x"), "alone")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("content", "not_in"),
     [
@@ -127,6 +129,7 @@ def test_an_error_in_a_covariate_is_missing(tmp_path):
     assert noted(table, "#DIV/0!")
 
 
+@pytest.mark.slow
 def test_errors_and_hidden_rows_in_ods(tmp_path):
     frame = pd.DataFrame({"A": [1, None, 1], "B": [1, 1, "#REF!"]})
     frame.to_excel(path := tmp_path / "book.ods", index=False, engine="odf")
@@ -139,6 +142,7 @@ def test_errors_and_hidden_rows_in_ods(tmp_path):
     assert noted(read(path, not_in="#REF!"), "hidden or filtered rows")
 
 
+@pytest.mark.slow
 def test_hidden_rows_count_with_a_note(tmp_path):
     book = save_sheet(path := tmp_path / "book.xlsx", [["A", "B"], [1, 1], [0, 1], [1, 0]])
     assert not noted(read(path), "hidden")
@@ -148,6 +152,7 @@ def test_hidden_rows_count_with_a_note(tmp_path):
     assert noted(read(path), "hidden or filtered rows")
 
 
+@pytest.mark.slow
 def test_xls(cells):
     table = read(FILES / "sheets.xls", covariates="region")
     assert cells(table) == {"11 Fryslân": 30, "10 Fryslân": 70, "01 Fryslân": 31}
@@ -159,6 +164,7 @@ def test_xls(cells):
         read(FILES / "sheets.xls", sheet="errors")
 
 
+@pytest.mark.slow
 def test_the_sheet_with_the_columns_that_were_asked_for(tmp_path):
     with pd.ExcelWriter(path := tmp_path / "book.xlsx") as book:
         pd.DataFrame({"variable": [*"ABn"], "meaning": ["a", "b", "people"]}).to_excel(book, sheet_name="key")
@@ -170,6 +176,14 @@ def test_the_sheet_with_the_columns_that_were_asked_for(tmp_path):
         read(path, "A,Z")
     assert split_sheet(f"{path}#C") == (path, "C")
     assert split_sheet(path) == (path, None)
+
+
+@pytest.mark.parametrize("name", ["Settings", "Codebook"])
+def test_yes_and_no_about_the_data_are_no_registers(tmp_path, name):
+    with pd.ExcelWriter(path := tmp_path / "book.xlsx") as book:
+        pd.DataFrame({"required": [1, 1, 0], "numeric": [1, 0, 1]}).to_excel(book, sheet_name=name)
+        pd.DataFrame({"A": [1, 1, 0], "B": [1, 0, 1]}).to_excel(book, sheet_name="2010", index=False)
+    assert read(path).registers == ("A", "B")
 
 
 def test_sas_data_with_formats_dates_and_special_missing_values(cells):
@@ -234,6 +248,7 @@ def test_dates_in_any_display_format(tmp_path, suffix, form, stored, text):
     assert first_column(path) == [text]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zone", ["Europe/Amsterdam", "America/Los_Angeles", "Pacific/Auckland", "UTC"])
 def test_dates_at_midnight_in_any_zone(tmp_path, zone):
     days = ["1931-07-01", "1980-01-25", "1995-07-10", "2001-12-31"]
@@ -289,6 +304,7 @@ def test_few_may_be_in_a_real_register_alone(counts):
     assert read(frame).registers == ("A", "B", "C")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "warned"), [("year", True), ("t", True), ("birth_year", False)])
 def test_years_that_are_added_up(people, name, warned):
     frame = people.assign(**{name: np.where(people.index < 6000, 2019, 2020)})  # past the first rows
@@ -297,6 +313,12 @@ def test_years_that_are_added_up(people, name, warned):
     assert not noted(read(frame, covariates=name), "added up")
 
 
+def test_seasons_that_are_added_up(read_text):
+    content = "A,B,t,n\n1,1,2018/19,5\n1,0,2018/19,6\n0,1,2019/20,9\n"
+    assert noted(read_text(content), "not the population at any one time")
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "counts", "warned"),
     [
@@ -304,6 +326,7 @@ def test_years_that_are_added_up(people, name, warned):
         ("n", (15.5, 34, 14), True),
         ("weight", (1551, 3450, 1400), True),
         ("n", (1551, 3450, 1400), False),
+        ("n", (100, 400, 200), False),
         ("n", (1550, 3460, 1400), False),
     ],
 )
@@ -332,6 +355,7 @@ def test_numeric_covariates(read_text, content):
     assert sorted(table.numbers["age"].fillna(-1)) == [-1, 24.125, 31.5, 1000]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("text", "message"), [("65+", "row 3 .*numeric covariate"), ("1e999", "row 3 ")])
 def test_a_numeric_covariate_holds_numbers(read_text, text, message):
     content = f"A,B,age\n1,1,24\n1,0,{text}\n0,1,40\n"
@@ -345,8 +369,10 @@ def test_a_measurement_that_is_left_out_is_no_count(people):
         age=people.index % 3000 / 50, income=(people.index % 7000 * 3.17).map("{:.2f}".format)
     )
     assert read(frame, numeric="age").observed == len(frame)
+    assert read(frame.assign(age=frame.index / 100), numeric="age").observed == len(frame)
 
 
+@pytest.mark.slow
 def test_numeric_is_suggested(people):
     frame = people.assign(age=people.index % 50, code=people.index % 50, income=people.index / 7)
     assert noted(read(frame, None, "age", "none"), "--numeric age")

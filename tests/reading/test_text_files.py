@@ -52,12 +52,14 @@ SAME_AS_CLEAN = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("content", SAME_AS_CLEAN.values(), ids=SAME_AS_CLEAN)
 def test_same_as_clean(read_text, cells, content):
     table = read_text(content)
     assert (table.registers, cells(table)) == (("A", "B"), RIGHT)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["spaces", "subtotals", "x and blank", "units", "totals over a covariate"])
 def test_named_registers_keep_the_callers_spelling(read_text, cells, name):
     table = read_text(SAME_AS_CLEAN[name], ["a", " b"])
@@ -99,6 +101,7 @@ REFUSED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("registers", [None, "A,B"])
 @pytest.mark.parametrize(("content", "message"), REFUSED.values(), ids=REFUSED)
 def test_refused_with_the_place_and_the_cause(read_text, content, message, registers):
@@ -106,6 +109,7 @@ def test_refused_with_the_place_and_the_cause(read_text, content, message, regis
         read_text(content, registers)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("other", "decimal", "expected"),
     [

@@ -14,9 +14,11 @@ from popsize.reading.rows import Rows, literal
 PERIOD_WORDS = (
     r"year|jaar|jahr|année|(^|[^a-z])(yr|año|wave|period|periode|perioden|quarter|month|maand)($|[^a-z])"
 )
+YEAR = r"(199|20[0-4])\d([-/]\d\d|[-/]\d{4}|[- ]?Q\d)?"  # also 2018/19, 2018-03 and 2018Q1
 OWN_YEARS = r"birth|born|geb|naiss|nacim|age|years|arriv|entry"  # of a person's life, not of the registers
 WEIGHT_WORDS = r"weight|gewicht|weeg|poids|(^|[^a-z])[pf]?(w|wt|wgt)($|[^a-z])"
 LEAST_WEIGHT = 20  # counts that are rounded to 5 or 10 for disclosure control are not weighted
+LEAST_SAMPLE = 50  # counts such as 100, 400 and 200 are round figures, not a sample of seven
 
 
 def note_link_flags(rows: Rows) -> None:
@@ -48,7 +50,7 @@ def note_periods(rows: Rows, sample: pd.DataFrame, unused: Sequence[str]) -> Non
         if rows.columns.count(name) > 1 or re.search(OWN_YEARS, fold(name)):
             continue
         values = [text for text in sample[name].unique() if text]
-        are_years = len(values) <= 30 and all(re.fullmatch(r"(199|20[0-4])\d", text) for text in values)
+        are_years = len(values) <= 30 and all(re.fullmatch(YEAR, text) for text in values)
         if values and (are_years or re.search(PERIOD_WORDS, fold(name))):
             other = f"{rows.sql(name)} <> {literal(values[0])} AND regexp_matches({rows.sql(name)}, '^[0-9]')"
             if len(values) > 1 or rows.connection.sql(f"FROM cells WHERE {other} LIMIT 1").fetchall():
@@ -62,11 +64,12 @@ def note_periods(rows: Rows, sample: pd.DataFrame, unused: Sequence[str]) -> Non
 def note_weights(groups: Groups, count: str, counts: pd.Series) -> None:
     """Say where the counts look like a sample that was weighted up. `counts` has one for each group."""
     values = counts[counts > 0].unique()
+    factor = math.gcd(*map(int, values))
     if (values % 1 > 0).any():
         sign = f"Some counts in {count} are fractions; they were used as they are"
     elif re.search(WEIGHT_WORDS, fold(count)):
         sign = f"The values of {count} were taken as numbers of people"
-    elif (factor := math.gcd(*map(int, values))) >= LEAST_WEIGHT and len(values) > 2:
+    elif factor >= LEAST_WEIGHT and len(values) > 2 and values.sum() >= LEAST_SAMPLE * factor:
         sign = f"Every count in {count} is a multiple of {factor:,}"
     else:
         return

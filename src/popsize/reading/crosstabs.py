@@ -1,23 +1,28 @@
 """Two-way and three-way tables as papers print them, unfolded to a row for each cell.
 
 Such a table has lines of labels above its numbers and to their left. A line is a register if its labels
-say in and out, such as "In A" and "Not in A", or Yes and No under a heading.
+differ only in words that say in and out, such as "In A" and "Not in A", or Yes and No under a heading.
 """
 
 import re
+from collections import Counter, defaultdict
 from itertools import accumulate, product
 from string import ascii_uppercase
 from typing import NamedTuple
 
-from popsize.reading.cells import TOTAL, fold, is_number, membership, tidy
+from popsize.errors import InputError, some
+from popsize.reading.cells import DECIMAL_MARKS, TOTAL, fold, is_missing, is_number, membership, number
+from popsize.reading.rows import Rows
 
 Grid = list[list[str]]
 
-OUT = "not|no|non|niet|nee|nicht|nein|absent|missed|missing|out|outside|without|false|un(listed|marked|seen)"
+OUT = r"not|non|niet|nicht|absent|missed|missing|out|outside|without|un(listed|marked|seen)|[-−–]"
 IN = (
-    "in|on|by|from|of|the|with|yes|ja|wel|true|present|found|captured|caught|listed|registered|recorded"
-    "|reported|included|identified|observed|seen|detected|marked"
+    r"in|on|by|from|of|the|with|wel|present|found|captured|caught|listed|registered|recorded|reported"
+    r"|included|identified|observed|seen|detected|marked|\+"
 )
+WORD = r"\d+[.,]\d+|[^\W_]+|[+✓✔]|[-−–]$"
+PERCENTAGE = r"(?<=\d) ?\((\d+[.,]\d+|[\d.,]+ ?%)\)$"  # after a count, as in 30 (42.9%)
 MOST_COLUMNS = 100
 MOST_LINES = 12  # of titles and labels above the numbers, or of labels beside them
 
@@ -29,46 +34,74 @@ class Line(NamedTuple):
     headings: list[str]
 
 
-def unfold(grid: Grid, notes: list[str]) -> Grid | None:
+def unfold(source: Rows, grid: Grid) -> Grid | None:
     """A header and a row for each cell, or None if the grid is no such table."""
     width = max(map(len, grid), default=0)
-    grid = [row + [""] * (width - len(row)) for row in grid if any(row)]
-    numbers = (
-        set(filter(is_number, {cell for row in grid for cell in row})) if width <= MOST_COLUMNS else set()
-    )
+    grid = [
+        [re.sub(PERCENTAGE, "", cell) for cell in row] + [""] * (width - len(row)) for row in grid if any(row)
+    ]
+    numbers = set(filter(is_number, {cell for row in grid for cell in row}))
+    if width > MOST_COLUMNS or numbers <= {"0", "1"}:
+        return None
     for top, left in product(range(1, min(len(grid), MOST_LINES)), range(1, min(width - 1, MOST_LINES))):
         # A row of data is no row of labels, so nothing in the corner is a number.
-        if numbers.isdisjoint(grid[top - 1][:left]) and (table := _unfold_at(grid, numbers, top, left)):
-            notes.append(f"Read a cross table of {', '.join(table[0][:-1])}, without any totals.")
+        if numbers.isdisjoint(grid[top - 1][:left]) and (
+            table := _unfold_at(source, grid, numbers, top, left)
+        ):
             return table
     return None
 
 
-def _unfold_at(grid: Grid, numbers: set[str], top: int, left: int) -> Grid | None:
+def _unfold_at(source: Rows, grid: Grid, numbers: set[str], top: int, left: int) -> Grid | None:
     """The table whose first number is in this row and column."""
-    rows = [i for i in range(top, len(grid)) if numbers.intersection(grid[i][left:])]
-    columns = [j for j in range(left, len(grid[0])) if any(grid[i][j] in numbers for i in rows)]
-    above = [Line(_spread([row[j] for j in columns]), row[left - 1 :: -1]) for row in grid[:top]]
-    columns, across = _axis(columns, above)
-    if not across or rows[0] != top:
+    numbered = [j for j in range(left, len(grid[0])) if any(row[j] in numbers for row in grid[top:])]
+    above = [Line(_spread([row[j] for j in numbered]), row[left - 1 :: -1]) for row in grid[:top]]
+    columns, across = _axis(numbered, above)
+    if not across or not any(_may_be_count(grid[top][j]) for j in columns):
         return None
-    # Panels, one under the other, each follow a row with nothing but their label.
-    panels = _spread(["".join(row) if sum(map(bool, row)) == 1 else "" for row in grid])
+    # Panels, one under the other, each follow a row with nothing but their label, and may repeat the head.
+    headings = ["".join(row) if sum(map(bool, row)) == 1 else "" for row in grid]
+    panels = _spread(headings)
+    body = [[row[j] for j in columns] for row in grid]
+    last = max(i for i, cells in enumerate(body) if any(map(_may_be_count, cells)))  # footnotes follow it
+    filled = [
+        i for i in range(top, last + 1) if any(body[i]) and not headings[i] and grid[i] not in grid[:top]
+    ]
     corner = [
         row for row in grid[max(top - len(across) - 1, 0) : top] if any(row[left:]) or row is grid[top - 1]
     ]
     beside = [
-        Line(_spread([grid[i][j] for i in rows]), [row[j] for row in corner[::-1]]) for j in range(left)
+        Line(_spread([grid[i][j] for i in filled]), [row[j] for row in corner[::-1]]) for j in range(left)
     ]
-    rows, down = _axis(rows, [Line([panels[i] for i in rows], []), *beside])
+    rows, down = _axis(filled, [Line([panels[i] for i in filled], []), *beside])
     if not down:
         return None
-    table = [[*_names(down, across), "count"]]
-    for (i, row), (j, column) in product(enumerate(rows), enumerate(columns)):
-        cell = [_value(line, i) for line in down] + [_value(line, j) for line in across]
-        is_missed = "1" not in cell and grid[row][column] not in numbers
-        table.append([*cell, "" if is_missed else grid[row][column]])
-    return table
+    titles = [cells for cells in body[:top] if _spread(cells) not in [line.labels for line in across]]
+    if any(sum(cell in numbers for cell in cells) > 1 for cells in titles):
+        raise InputError(
+            f"{source.name} has numbers above its cross table. Keep one table, or give each panel a heading "
+            "and the same columns."
+        )
+
+    names, table = _names([*down, *across]), []
+    for i, beside_it in zip(rows, _values(down), strict=True):
+        for j, above_it in zip(columns, _values(across), strict=True):
+            is_missed = "1" not in (*beside_it, *above_it) and grid[i][j] not in numbers
+            table.append([*beside_it, *above_it, "" if is_missed else grid[i][j]])
+    source.notes.append(f"Read a cross table of {', '.join(names)}, without any totals.")
+    totals = [(i, j) for i, j in product(filled, numbered) if i not in rows or j not in columns]
+    margins = _margins(table)
+    if wrong := [i for i, j in totals if grid[i][j] in numbers and margins.isdisjoint(_readings(grid[i][j]))]:
+        labels = dict.fromkeys(repr(" ".join(grid[i][:left]).strip()) for i in wrong)
+        source.notes.append(
+            f"A total is not the sum of its cells, in the row {some(labels)}. Check the cells."
+        )
+    return [[*names, "count"], *table]
+
+
+def _may_be_count(cell: str) -> bool:
+    """Whether a cell has a number or stands in for one, as <5 and a dash do."""
+    return bool(cell) and (is_number(cell.lstrip("<>≤≥ ")) or is_missing(cell))
 
 
 def _axis(places: list[int], lines: list[Line]) -> tuple[list[int], list[Line]]:
@@ -83,48 +116,72 @@ def _axis(places: list[int], lines: list[Line]) -> tuple[list[int], list[Line]]:
         labels = [lines[at].labels[k] for k in kept]
         if len(set(labels)) < 2 or "" in labels:
             continue
-        if not _is_register(labels) and len(set(labels)) == len(labels):
+        if not _marks(labels) and len(set(labels)) == len(labels):
             break  # a covariate would have each of its levels more than once
         outer = {lines[at - 1].labels[k] for k in kept} - {""} if at and lines[at - 1].headings else set()
         found.insert(
             0, Line(labels, [*outer, *lines[at].headings] if len(outer) == 1 else lines[at].headings)
         )
-        are_apart = len(set(zip(*(line.labels for line in found), strict=True))) == len(kept)
-        if are_apart and any(_is_register(line.labels) for line in found):
+        if len(set(_values(found))) == len(kept) and any(_marks(line.labels) for line in found):
             return [places[k] for k in kept], found
     return [], []
 
 
-def _names(down: list[Line], across: list[Line]) -> list[str]:
-    """The name of each line: from its labels, from a heading (A and B may share "A / B"), or a letter."""
-    names: list[str] = []
-    for line in [*down, *across]:
-        in_labels = _side(line.labels[0])[0] if _is_register(line.labels) else ""
+def _values(lines: list[Line]) -> list[tuple[str, ...]]:
+    """For each row or column, its 1 or 0 in every register and its level of every covariate."""
+    return list(zip(*(_marks(line.labels) or line.labels for line in lines), strict=True))
+
+
+def _marks(labels: list[str]) -> list[str]:
+    """1 for in and 0 for out, going by the words in which the labels differ. Empty if they say otherwise."""
+    words = [Counter(re.findall(WORD, fold(label))) for label in labels]
+    shared = Counter({word: min(other[word] for other in words) for word in words[0]})
+    answers = [
+        {_answer(word, label) for word in own - shared} for own, label in zip(words, labels, strict=True)
+    ]
+    marks = ["0" if 0 in said else "1" for said in answers]
+    is_clear = all(words) and not any(None in said for said in answers)
+    return marks if is_clear and len(set(marks)) == 2 else []
+
+
+def _answer(word: str, label: str) -> int | None:
+    if len(word) == 1 and word.isalnum() and word != re.split("[=:]", fold(label))[-1].strip():
+        return None  # "A = 0" is an answer, but "n cases" and "sex_0" are not
+    return 0 if re.fullmatch(OUT, word) else 1 if re.fullmatch(IN, word) else membership(word)
+
+
+def _names(lines: list[Line]) -> list[str]:
+    """The name of each line: from its labels, from a heading (A and B may share "A / B"), or a spare one."""
+    names = [_register_in(line.labels) if _marks(line.labels) else "" for line in lines]
+    for at, line in enumerate(lines):
         headings = [part.strip() for text in line.headings for part in re.split(r"[\\/]", text)]
-        names.append(
-            next(name for name in [in_labels, *headings, *ascii_uppercase] if name and name not in names)
-        )
+        spare = [*ascii_uppercase] if _marks(line.labels) else ["group", *ascii_uppercase]
+        names[at] = names[at] or next(name for name in [*headings, *spare] if name and name not in names)
     return names
 
 
-def _value(line: Line, at: int) -> str:
-    return _side(line.labels[at])[1] if _is_register(line.labels) else line.labels[at]
+def _register_in(labels: list[str]) -> str:
+    """The name that the labels share: lab, in "Found by lab" and "Missed by lab"."""
+    everywhere = set.intersection(*(set(re.findall(WORD, fold(label))) for label in labels))
+    words = [
+        word
+        for word in re.finditer(WORD, labels[0])
+        if fold(word[0]) in everywhere and not re.fullmatch(IN, fold(word[0]))
+    ]
+    return labels[0][words[0].start() : words[-1].end()] if words else ""
 
 
-def _is_register(labels: list[str]) -> bool:
-    """Whether these labels say in and out of one register."""
-    names, marks = zip(*map(_side, labels), strict=True)
-    return len(set(map(fold, names))) == 1 and len(set(marks)) == 2
+def _margins(table: Grid) -> set[tuple[str, float]]:
+    """Every sum of the counts over some of the labels, under either decimal mark."""
+    sums: defaultdict[tuple[str, tuple[str | None, ...]], float] = defaultdict(float)
+    for *labels, count in table:
+        for (mark, value), margin in product(_readings(count), product(*((own, None) for own in labels))):
+            sums[mark, margin] += value
+    return {(mark, round(value, 6)) for (mark, _), value in sums.items()}
 
 
-def _side(label: str) -> tuple[str, str]:
-    """The register in a label such as "Not in A", "A = 0" or "A-", and 1 for in or 0 for out."""
-    name, answer = re.split(r" ?[=:] ?(?!.*[=:])", label) if re.search("[=:]", label) else ("", label)
-    if (mark := membership(answer)) is not None:
-        return name, str(mark)
-    is_out = re.search(rf"(?i)(?<![^\W_])({OUT})(?![^\W_])|[-−–]$", label)
-    name = re.sub(rf"(?i)(?<![^\W_])({OUT}|{IN})(?![^\W_])", "", label)
-    return tidy(name).strip(" _:=,()+-−–"), "0" if is_out else "1"
+def _readings(text: str) -> list[tuple[str, float]]:
+    return [(mark, value) for mark in DECIMAL_MARKS if (value := number(text, mark)) is not None]
 
 
 def _spread(labels: list[str]) -> list[str]:

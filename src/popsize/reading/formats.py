@@ -21,6 +21,8 @@ from popsize.reading.scratch import database, private_file
 
 WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 PACKED_STARTS = (b"\x1f\x8b", b"\xfd7zX", b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd")  # gzip, xz, 7z, zstd
+# Sheets with such names are tried last, since their columns of yes and no could pass for registers.
+ABOUT_THE_DATA = r"(?i)setting|instelling|config|option|param|code ?bo|dictionary|variab|legend|meta|read ?me"
 
 
 def split_sheet(source: str | os.PathLike[str]) -> tuple[Path, str | None]:
@@ -141,7 +143,7 @@ def _open_file(rows: Rows, path: Path, start: bytes, encoding: str | None, bare_
 
 def _open_text(rows: Rows, path: Path, separator: str, bare_na_is_missing: bool = True) -> None:
     grid = first_rows(path, separator)
-    if len(grid) < HEAD_ROWS and (table := crosstabs.unfold(grid, rows.notes)):
+    if len(grid) < HEAD_ROWS and (table := crosstabs.unfold(rows, grid)):
         _open_rearranged(rows, table, separator)
     else:
         _create_view(rows, path, separator, bare_na_is_missing)
@@ -179,7 +181,8 @@ def _open_workbook(
     from popsize.reading.workbooks import Workbook
 
     book, copies = Workbook(path), {}
-    names = book.visible if sheet is None else [book.find(sheet)]
+    names = [book.find(sheet)] if sheet is not None else book.visible
+    names = sorted(names, key=lambda name: bool(re.search(ABOUT_THE_DATA, name)))
     tables = []
     for name in names:
         copies[name] = rows.cleanup.enter_context(private_file())
@@ -195,6 +198,11 @@ def _open_workbook(
     others = [name if name in book.visible else f"{name} (hidden)" for name in book.names if name != chosen]
     if others and sheet is None:
         rows.notes.append(f"Read sheet {chosen}, not {some(others)}. Choose with --sheet.")
+    if book.is_xlsb:
+        rows.notes.append(
+            "In an xlsb file, errors such as #REF! look like empty cells, which may count as not in a "
+            "register, and hidden rows count too. Save it as xlsx to have both checked."
+        )
     if chosen in book.with_hidden_rows:
         rows.notes.append(f"Sheet {chosen} has hidden or filtered rows. They count too, unless deleted.")
     rows.name = f"{path.name}, sheet {chosen}"

@@ -14,7 +14,7 @@ import pandas as pd
 from popsize.errors import InputError, some
 from popsize.limits import MAX_REGISTERS
 from popsize.reading import typed
-from popsize.reading.cells import ABSENT, fold, is_missing, is_number, membership, name_key, tidy
+from popsize.reading.cells import ABSENT, DECLARED, fold, is_missing, is_number, membership, name_key, tidy
 from popsize.reading.roles import COUNT_NAMES, IDENTIFIER_WORDS, PERSON_NAMES, Options, share
 from popsize.reading.rows import Rows
 
@@ -37,7 +37,7 @@ def standardise(rows: Rows, sample: pd.DataFrame, options: Options) -> Options |
     are_people = fold(options.count) == "none" if options.count else not counts
     named = [*map(rows.find, options.registers)] if all(map(rows.matches, options.registers)) else []
     if options.id is not None:
-        return _gather_people(rows, rows.find(options.id), named or _sources(free, [options.id]), options)
+        return _gather_people(rows, rows.find(options.id), named or _called(SOURCE_NAMES, free), options)
     if len(named) > 1:
         identifiers = [name for name in named if are_people and _holds_identifiers(sample[name])]
         return _mark_identifiers(rows, identifiers, options) if identifiers else None
@@ -58,7 +58,7 @@ def standardise(rows: Rows, sample: pd.DataFrame, options: Options) -> Options |
         for name in _called(PERSON_NAMES, free)
         if _holds_overall(rows, name, "count({0}) > count(DISTINCT {0})")
     ]
-    if len(people) == 1 and (sources := named or _sources(free, people)):
+    if len(people) == 1 and (sources := named or _called(SOURCE_NAMES, free)):
         return _gather_people(rows, people[0], sources, options)
     identifiers = [name for name in free if _holds_identifiers(sample[name]) or not sample[name].any()]
     if identifiers != free:
@@ -124,9 +124,15 @@ def _holds_identifiers(cells: pd.Series) -> bool:
 
 def _mark_identifiers(rows: Rows, columns: Sequence[str], options: Options) -> Options:
     """Whoever has an identifier from a source is in it."""
-    frame, out = rows.frame(), ABSENT | options.not_in
+    frame, out = rows.frame(keep_declared=True), ABSENT | options.not_in
     for column in columns:
-        filled = frame[column].map(fold, na_action="ignore").dropna().loc[lambda texts: ~texts.isin(out)]
+        filled = frame[column].dropna()
+        filled = filled[~filled.str.removesuffix(DECLARED).map(fold).isin(out)]
+        if (unknown := _known(filled).isna()).any():
+            raise InputError(
+                f"{rows.place(unknown.idxmax())}, column {column!r} holds {filled[unknown].iloc[0]!r}, which "
+                "is no identifier. Correct the cell, or if it means not in the source, name it in --not-in."
+            )
         sizes = filled.groupby(filled).transform("size")
         if sizes.max() > MOST_REPEATS:
             raise InputError(
@@ -143,12 +149,6 @@ def _mark_identifiers(rows: Rows, columns: Sequence[str], options: Options) -> O
     return options
 
 
-def _sources(free: list[str], people: list[str]) -> list[str]:
-    """The columns that may name the source of a row: by their name, or for want of another."""
-    others = [name for name in free if name_key(name) not in map(name_key, people)]
-    return _called(SOURCE_NAMES, others) or (others if len(others) == 1 else [])
-
-
 def _gather_people(rows: Rows, id: str, sources: list[str], options: Options) -> Options:
     """From a row for each person and source to a row for each person."""
     if len(sources) != 1 or sources == [id]:
@@ -162,22 +162,40 @@ def _gather_people(rows: Rows, id: str, sources: list[str], options: Options) ->
         raise InputError(
             f"{rows.place(lacking.idxmax())} lacks its {id} or {sources[0]}. Complete or delete it."
         )
-    person, source = keys[id].factorize()[0], keys[sources[0]].str.removesuffix(".")
+    person, source = keys[id], keys[sources[0]].str.removesuffix(".")
     names = frame[sources[0]].groupby(source, sort=False).first().map(tidy)
     if not 2 <= len(names) <= MAX_REGISTERS:
         raise InputError(f"{rows.name}: column {sources[0]!r} must name from 2 to {MAX_REGISTERS} sources.")
     marks = pd.DataFrame({name: source == key for key, name in names.items()}).groupby(person).any()
-    if marks.all(axis=None):
-        raise InputError(f"{rows.name} has every {id} in every source. Keep only the rows that are captures.")
     others = frame.drop(columns=[id, *sources])
+    if marks.all().any() or any(_says_captured(cells, person) for _, cells in others.items()):
+        raise InputError(
+            f"{rows.name} has every {id} in one source, or a column that says whether the row is a capture. "
+            f"Keep only the rows that are captures, and give a person the same {id} in every source."
+        )
+    if (repeats := keys.value_counts()).max() > MOST_REPEATS:
+        rows.notes.append(
+            f"One {id} is in {repeats.max():,} rows of one source, and counts once. If it stands for "
+            "unidentified people, the estimate is too low: give each an identifier, or delete them."
+        )
     known = others.apply(_known).groupby(person)
     rows.notes.append(f"Took the rows with one {id} as one person, and each {sources[0]} as a register.")
     if varied := [name for name, values in known.nunique().items() if values.max() > 1]:
-        rows.notes.append(f"The rows of one person can differ in {some(varied)}. The first value is kept.")
-    typed.open_frame(rows, pd.concat([marks, known.first().fillna(others.groupby(person).first())], axis=1))
+        rows.notes.append(
+            f"The rows of one person can differ in {some(varied)}. The first value is kept, so periods "
+            "with registers of their own each need a file."
+        )
+    people = pd.concat([marks, known.first().fillna(others.groupby(person).first())], axis=1)
+    typed.open_frame(rows, people.reset_index(drop=True))
     rows.rearranged = True
     is_subset = options.registers and name_key(options.registers[0]) != name_key(sources[0])
     return replace(options, registers=options.registers if is_subset else tuple(names), count="none")
+
+
+def _says_captured(cells: pd.Series, person: pd.Series) -> bool:
+    """Whether a column says no in some rows, but yes at least once for everybody."""
+    answers = cells.map({text: membership(text) for text in cells.dropna().unique()})
+    return (answers == 0).any() and (answers == 1).groupby(person).any().all()
 
 
 def _known(cells: pd.Series) -> pd.Series:

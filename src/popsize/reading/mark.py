@@ -19,7 +19,7 @@ def read_inp(rows: Rows, text: str) -> list[list[str]]:
             )
     if not entries:
         raise InputError(f"{rows.name} holds no capture histories.")
-    groups = _count_groups(rows, [values for _, *values in entries])
+    groups = _count_groups(rows, [history for history, *_ in entries], [values for _, *values in entries])
     covariates = [f"cov{i}" for i in range(1, len(entries[0]) - groups)]
     table = [["ch", "count", "group", *covariates]]
     for history, *values in entries:
@@ -36,12 +36,18 @@ def read_inp(rows: Rows, text: str) -> list[list[str]]:
     return table if groups > 1 else [[history, count, *rest] for history, count, _, *rest in table]
 
 
-def _count_groups(rows: Rows, entries: list[list[str]]) -> int:
+def _count_groups(rows: Rows, histories: list[str], entries: list[list[str]]) -> int:
     """How many of the numbers are frequencies. The file does not say, as MARK asks its user."""
     for groups in range(1, len(entries[0]) + 1):
         if all([v.removeprefix("-") for v in values[:groups] if v != "0"] == ["1"] for values in entries):
             return groups  # a line for each individual, who is in one group
-    if all(_is_whole(value) for values in entries for value in values):
+    # Lines that count several groups at once give a history once, and again only for its losses.
+    shared = [
+        history
+        for history, values in zip(histories, entries, strict=True)
+        if sum(value != "0" and not value.startswith("-") for value in values) > 1
+    ]
+    if len(set(shared)) == len(shared) and all(_is_whole(value) for values in entries for value in values):
         return len(entries[0])
     raise InputError(
         f"{rows.name}: cannot tell which numbers are frequencies and which are covariates. Save it as CSV, "

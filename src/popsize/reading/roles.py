@@ -79,7 +79,9 @@ def check_count(groups: Groups, count: str, marked: Sequence[str]) -> None:
         raise _ask_for_count(groups.rows, count, "may be the number of lists or records that a person is in")
 
 
-def check_people(rows: Rows, sample: pd.DataFrame, registers: Sequence[str], unused: Sequence[str]) -> None:
+def check_people(
+    rows: Rows, sample: pd.DataFrame, registers: Sequence[str], unused: Sequence[str], has_numbers: bool
+) -> None:
     """Refuse to take rows for people where an unused column may hold counts.
 
     A table of counts lists each combination about once, and each capture history about equally often.
@@ -102,8 +104,9 @@ def check_people(rows: Rows, sample: pd.DataFrame, registers: Sequence[str], unu
         others = [c for c in sample if c != name and (c not in unused or distinct[c] <= len(sample) / 2)]
         once = len(sample.drop_duplicates(others)) / len(sample)
         even = histories.max() <= 3 or (once == 1 and histories.max() <= 1.25 * histories.mean())
-        # Decimals beside a combination that repeats are a measurement, such as an income.
-        is_measurement = once < 1 and sample[name].str.contains(r"[.,]\d(?:\d|\d{3,})?$").mean() > 0.5
+        # Decimals are a measurement, such as an income, beside a repeated combination or a numeric covariate.
+        has_decimals = sample[name].str.contains(r"[.,]\d(?:\d|\d{3,})?$").mean() > 0.5
+        is_measurement = has_decimals and (once < 1 or has_numbers)
         if name not in identifiers and once >= 1 / 3 and (even or not (identifiers or is_measurement)):
             raise _ask_for_count(rows, name, "may hold counts")
 

@@ -95,10 +95,15 @@ class Rows:
                 self.connection.interrupt()  # after Ctrl-C, the pool would wait for the end
         job.result()
 
-    def frame(self) -> pd.DataFrame:
-        """All the rows, loaded and indexed by data row: trimmed text or value labels, and NaN where empty."""
+    def frame(self, keep_declared: bool = False) -> pd.DataFrame:
+        """All the rows, loaded and indexed by data row: trimmed text or value labels, and NaN where empty.
+
+        Codes that the file declares missing are NaN too, unless they are kept.
+        """
         texts = [trimmed(f"c{i}") for i in range(len(self.columns))]
-        values = [f"if({text} = '' OR suffix({text}, {literal(DECLARED)}), NULL, {text})" for text in texts]
+        if not keep_declared:
+            texts = [f"if(suffix({text}, {literal(DECLARED)}), NULL, {text})" for text in texts]
+        values = [f"nullif({text}, '')" for text in texts]
         found = self.connection.sql(f"SELECT data_row, {', '.join(values)} FROM {self.numbered()}")
         frame = found.df().set_index("data_row").set_axis(self.columns, axis=1)
         for name in self.labels.keys() & frame.columns:

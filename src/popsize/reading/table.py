@@ -47,7 +47,7 @@ def read(
     Parameters
     ----------
     source : path or DataFrame
-        A CSV, TSV, xlsx, xls, ods, Parquet, SPSS, Stata, SAS or MARK file, or a data frame.
+        A CSV, TSV, Excel, ods, Parquet, SPSS, Stata, SAS or MARK file, or a data frame.
     registers : list of str, optional
         The columns of the registers, which are found if left out. For histories, names for their digits.
         A single name is the column that holds the histories, or the source of each row.
@@ -204,7 +204,7 @@ def _read(
         check_spill(groups, columns.count, unused, named=bool(options.count))
         cautions.note_weights(groups, columns.count, people / groups.sizes)
     elif not options.count:
-        roles.check_people(rows, sample, list(marks), unused)
+        roles.check_people(rows, sample, list(marks), unused, bool(columns.numeric))
     if not (columns.count or linked):
         cautions.note_repeats(rows, sample, unused)
     if not options.registers or (unused and not (columns.count and options.count)):
@@ -301,7 +301,8 @@ def _in_a_register(groups: Groups, marks: pd.DataFrame, people: pd.Series, other
             faulty,
             None,
             f"this row is in no register ({names}), and such rows hold {people[faulty].sum():,.0f} people. "
-            "They are the number to be estimated: delete those rows, or add the register that holds them.",
+            "They are the number to be estimated: delete those rows, or add the register that holds them "
+            "to --registers.",
         )
     if left_out := people[~seen].sum():
         groups.rows.notes.append(

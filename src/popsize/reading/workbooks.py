@@ -26,7 +26,7 @@ ODS_ERROR = re.compile(rb'<table:table-cell [^>]*calcext:value-type="error"[^>]*
 
 
 class Workbook:
-    """An xlsx, xls or ods file."""
+    """An xlsx, xlsb, xls or ods file."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -36,7 +36,8 @@ class Workbook:
             self.book = CalamineWorkbook.from_filelike(io.BytesIO(content))
             self.names = self.book.sheet_names
             self.with_hidden_rows: set[str] = set()
-            if not self.is_xls:
+            self.is_xlsb = not self.is_xls and b"xl/workbook.bin" in content  # a zip file lists its parts
+            if not (self.is_xls or self.is_xlsb):
                 self._uncover_errors(zipfile.ZipFile(io.BytesIO(content)))
         sheets = [sheet for sheet in self.book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
         self.visible = [s.name for s in sheets if s.visible == SheetVisibleEnum.Visible] or self.names
@@ -79,8 +80,6 @@ class Workbook:
         """The files in the archive that hold cells, each with the names of its sheets."""
         if "content.xml" in archive.namelist():
             return {"content.xml": self.names}
-        if "xl/workbook.bin" in archive.namelist():
-            raise InputError(f"In {self.path.name}, errors cannot be told from empty cells. Save it as xlsx.")
         links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
         targets = {link.get("Id"): link.get("Target", "").removeprefix("/xl/") for link in links}
         parts = {}
