@@ -37,12 +37,14 @@ def test_a_total_row_under_people(read_text, people):
     assert read_text(content).observed == 6000
 
 
+@pytest.mark.slow
 def test_a_fault_after_the_sample_is_found(read_text, people):
     people.loc[5990, "B"] = 7
     with pytest.raises(InputError, match=r"row 5,992 \(data row 5,991\), column 'B' holds '7'"):
         read_text(people.to_csv(index=False))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_counts", [False, True])
 def test_a_binary_covariate_never_passes_for_a_register(people, as_counts):
     frame = people[["A", "B", "C"]].assign(female=people["sex"] == "f")
@@ -59,6 +61,7 @@ def test_nor_for_the_second_register(read_text):
         read_text("A,female,n\n1,0,5\n1,1,6\n")
 
 
+@pytest.mark.slow
 def test_choosing_some_registers(people):
     table, only_c = read(people, "A,B"), int(((people["A"] + people["B"]) == 0).sum())
     assert table.observed == 6000 - only_c
@@ -85,6 +88,7 @@ def test_a_pivot_tables_counts_are_not_an_identifier(read_text):
         read_text("A,B,Count of id\n1,1,5\n1,0,6\n0,1,7\nGrand Total,,18\n")
 
 
+@pytest.mark.slow
 def test_n_may_be_a_register_or_a_row_number(people):
     frame = people[["A", "B", "C"]].rename(columns={"C": "N"})
     with pytest.raises(InputError, match="'N' may be a register"):
@@ -99,6 +103,7 @@ def test_the_output_of_link_needs_no_options(read_text, cells):
     assert cells(read_text(content)) == {"11": 2, "10": 2}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -158,6 +163,7 @@ def test_a_guess_about_na_is_never_silent(read_text):
         read_text(with_levels("country", "NL", "PL") + "0,1,NA,9\n", covariates="country")
 
 
+@pytest.mark.slow
 def test_names_and_levels_are_not_sql(read_text):
     name, level = 'x"; DROP VIEW cells; --', "'); SELECT 1; --"
     frame = pd.DataFrame({"a'b": [1, 1, 0], "c0": [1, 0, 1], name: level, "n": [5, 6, 7]})
@@ -179,6 +185,7 @@ def test_a_total_by_any_name_is_not_counted_twice(read_text, level, covariates):
         read_text(f"{BY_SEX}1,1,{level},1085\n1,0,{level},2300\n0,1,{level},450\n", covariates=covariates)
 
 
+@pytest.mark.slow
 def test_a_country_above_provinces_above_towns_is_found(read_text):
     towns = np.array([[100, 200, 50], [30, 90, 45], [70, 20, 15]])
     places = {"a": towns[0], "b": towns[1], "c": towns[2], "North": towns[:2].sum(0), "South": towns[2]}
@@ -208,6 +215,7 @@ def test_provinces_without_a_country_are_not_counted_twice(read_text, order, cov
     assert read_text(by_place(TOWNS), covariates=covariates).observed == 2561
 
 
+@pytest.mark.slow
 def test_one_small_subtotal_gets_a_note(read_text):
     table = read_text(by_place({**TOWNS, "North": [197, 515, 136]}))
     assert any("'North' match the sum" in note for note in table.notes)
@@ -223,6 +231,7 @@ def test_many_similar_places_are_not_taken_for_subtotals(read_text, size):
     assert not any("match the sum" in note for note in table.notes)
 
 
+@pytest.mark.slow
 def test_rounded_expected_counts_are_not_taken_for_subtotals(read_text):
     counts = np.outer(np.random.default_rng(1).integers(500, 9000, 300), [0.4137, 0.2719, 0.1543]).round()
     table = read_text(by_place({f"p{i}": row for i, row in enumerate(counts.astype(int))}))
@@ -240,6 +249,7 @@ def test_thousands_that_spill_into_a_spare_column(read_text, name, end):
     assert read_text("A,B,count,code\n1,1,1,085\n1,0,300,085\n0,1,200,110\n").observed == 501
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("counts", "noted"), [((1085, 2300, 451), True), ((1050, 2350, 430), False)])
 def test_a_rounded_total_gets_a_note_and_a_large_group_none(read_text, counts, noted):
     table = read_text(BY_SEX + "1,1,u,{}\n1,0,u,{}\n0,1,u,{}\n".format(*counts))
@@ -251,6 +261,7 @@ def test_somalia_is_not_a_sum(read_text):
     assert (table.observed, table.levels["sex"]) == (3835, ("ERI", "SOM"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("other", ["Europe", "LATAM"])
 def test_na_beside_continents_is_a_level(read_text, other):
     content = BY_SEX.replace("sex", "market").replace(",m,", ",NA,").replace(",f,", f",{other},")
@@ -261,6 +272,7 @@ def test_the_unnamed_counts_of_pandas(read_text, people):
     assert read_text(people.groupby(["A", "B", "C"]).size().to_csv(), count="0").observed == 6000
 
 
+@pytest.mark.slow
 def test_numbers_may_name_the_counts_and_a_missing_code(people):
     counts = people.assign(sex=people.sex.map({"m": 1, "f": 99})).groupby(["A", "B", "C", "sex"]).size()
     for missing in (99, [99]):

@@ -37,6 +37,7 @@ def test_counts_and_people(tmp_path, cells, monkeypatch, suffix):
         assert cells(read(path, covariates="region")) == RIGHT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["xlsx", "ods", "parquet", "sav", "dta"])
 def test_dates_and_identifiers_come_as_text(tmp_path, suffix):
     frame = pd.DataFrame({"id": ["007"], "born": [datetime.datetime(1980, 2, 1)], "house": [12.0]})
@@ -45,6 +46,7 @@ def test_dates_and_identifiers_come_as_text(tmp_path, suffix):
         assert opened.frame().to_numpy().tolist() == [["007", "1980-02-01", "12"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["sav", "dta"])
 def test_value_labels(tmp_path, cells, suffix):
     frame = pd.DataFrame(
@@ -58,6 +60,7 @@ def test_value_labels(tmp_path, cells, suffix):
     assert table.levels["age"] == ("young", "old")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", WRITERS)
 def test_a_damaged_file(tmp_path, suffix):
     WRITERS[suffix](FRAME, str(path := tmp_path / f"data.{suffix}"))
@@ -66,6 +69,7 @@ def test_a_damaged_file(tmp_path, suffix):
         read(path)
 
 
+@pytest.mark.slow
 def test_sheets(tmp_path):
     with pd.ExcelWriter(path := tmp_path / "book.xlsx") as book:
         pd.DataFrame({"About": ["Linked in 2010"]}).to_excel(book, sheet_name="Notes", index=False)
@@ -112,6 +116,7 @@ def test_xlsb_is_read_with_a_note_on_errors(tmp_path, cells):
     assert "#REF!" in table.notes[0]
 
 
+@pytest.mark.slow
 def test_merged_cells(tmp_path, cells):
     FRAME.fillna("EU").groupby(["region", "A", "B"]).sum().to_excel(path := tmp_path / "book.xlsx")
     assert cells(read(path, covariates="region", missing=[])) == {

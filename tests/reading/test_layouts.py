@@ -47,11 +47,13 @@ def test_histories_in_a_workbook_that_lost_their_zeros(tmp_path, cells):
     assert "leading zeros" in table.notes[0]
 
 
+@pytest.mark.slow
 def test_some_digits_of_a_history_and_a_model_that_names_them(read_text, cells, case):
     assert cells(read_text(counted(str), "A,B")) == {"11": 40, "10": 60, "01": 42}
     assert str(popsize.estimate(case("history.csv"), model="A:B", interval="none").fit.model) == "A:B"
 
 
+@pytest.mark.slow
 def test_flags_beside_a_history_are_no_registers(read_text):
     rows = [f"{history},{flags}\n" for history in TWO for flags in ("1,1", "1,0", "0,1")]
     assert read_text("ch,male,adult\n" + "".join(rows)).registers == ("A", "B")
@@ -86,11 +88,13 @@ def read_inp(tmp_path):
     return read_saved
 
 
+@pytest.mark.slow
 def test_mark_groups(case, cells):
     table = read(case("history.inp"), covariates="group")
     assert cells(table) == {"11 1": 20, "10 1": 40, "01 1": 20, "11 2": 10, "10 2": 30, "01 2": 10}
 
 
+@pytest.mark.slow
 def test_mark_individuals_with_comments_and_covariates(read_inp, cells):
     text = "/* two groups;\n then age */\n/* 1 */ 11 1 0 3;\n/* 2 */ 10 0 1 1;\n01 0 1 0 ; 01 -1 0 2.5;\n"
     assert cells(read_inp(text, covariates="group")) == {"11 1": 1, "10 2": 1, "01 2": 1, "01 1": 1}
@@ -130,6 +134,7 @@ TWO_WAY = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("content", TWO_WAY.values(), ids=TWO_WAY)
 def test_two_way_tables(read_text, cells, content):
     table = read_text(content)
@@ -144,6 +149,7 @@ def test_the_name_of_a_register_may_have_words_for_in_and_out(read_text, cells, 
     assert (table.registers, cells(table)) == (("GP", name), TWO)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("old", "new", "row"), [("100", "110", "'In GP'"), ("61", "16", "'Total'")])
 def test_a_printed_total_is_checked(read_text, old, new, row):
     table = read_text(TWO_WAY["totals"].replace(old, new))
@@ -261,6 +267,7 @@ def test_one_error_or_word_for_missing_is_no_identifier(sources, cells, text):
     assert cells(read(sources, not_in=text)) == TWO
 
 
+@pytest.mark.slow
 def test_a_declared_code_is_no_identifier(tmp_path, sources, cells):
     path = str(tmp_path / "data.sav")
     pyreadstat.write_sav(sources.fillna({"lab_id": 999}), path, missing_ranges={"lab_id": [999]})
@@ -291,6 +298,7 @@ def test_other_names_for_person_and_source_are_asked_for(long, cells):
     assert cells(read(long, "where", id="who")) == TWO
 
 
+@pytest.mark.slow
 def test_doubts_about_rows_for_each_source(long):
     long.loc[0, "sex"] = "x"
     assert any("differ in sex" in note for note in read(long, covariates="sex").notes)

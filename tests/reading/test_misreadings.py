@@ -195,6 +195,7 @@ def test_sas_data_with_formats_dates_and_special_missing_values(cells):
         read(path, "A,B,C")
 
 
+@pytest.mark.slow
 def test_declared_codes_in_stata_and_spss(tmp_path, cells):
     frame = pd.DataFrame({"A": [1, 1, None, 1], "B": [1, None, 1, "a"]})
     pyreadstat.write_dta(frame, path := str(tmp_path / "data.dta"), missing_user_values={"B": ["a"]})
@@ -226,6 +227,7 @@ def first_column(source):
         return list(rows.frame().iloc[:, 0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("suffix", "form", "stored", "text"),
     [
@@ -364,6 +366,7 @@ def test_a_numeric_covariate_holds_numbers(read_text, text, message):
     assert read_text(content, numeric="age", missing=text).numbers["age"].count() == 2
 
 
+@pytest.mark.slow
 def test_a_measurement_that_is_left_out_is_no_count(people):
     frame = people.assign(
         age=people.index % 3000 / 50, income=(people.index % 7000 * 3.17).map("{:.2f}".format)

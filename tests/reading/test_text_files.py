@@ -139,6 +139,7 @@ def test_code_pages(read_text, level, saved, given):
     assert read_text(content, covariates="region", encoding=given).levels["region"] == (level,)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "content",
     [
