@@ -71,7 +71,8 @@ def faults(page, site):
     for path, inspected in seen.items():
         found += [f"{fault} in {path.name}" for fault in inspected["faults"]]
         for link in (urlsplit(link) for link in inspected["links"] if link.startswith(home)):
-            target = site / (unquote(link.path).lstrip("/") or "index.html")
+            target = site / unquote(link.path).lstrip("/")
+            target = target / "index.html" if target.is_dir() else target
             if not target.is_file() or (link.fragment and unquote(link.fragment) not in seen[target]["ids"]):
                 found.append(f"broken link {link.path}#{link.fragment} in {path.name}")
     return found
