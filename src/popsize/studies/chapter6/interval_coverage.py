@@ -1,4 +1,8 @@
-"""How often each kind of 95% interval holds the true size of a simulated population."""
+"""How often each kind of 95% interval holds the true size of a simulated population.
+
+The book draws `coverage_figure` for the study in benchmarks/coverage.py. The smaller study here is the one
+that users' copies of the first release's chapter 6 run.
+"""
 
 from __future__ import annotations
 
@@ -113,7 +117,7 @@ def _intervals(table: CaptureTable, methods: tuple[str, ...], replicates: int, s
 
 
 def coverage_figure(frame: pd.DataFrame) -> Figure:
-    fig, axes = plots.figure(rows=len(SCENARIOS), height=6.4, sharex=True)
+    fig, axes = plots.figure(rows=frame["scenario"].nunique(), height=6.4, sharex=True)
     for ax, (name, rows) in zip(axes, frame.groupby("scenario", sort=False), strict=True):
         colours = [plots.COLOURS[int(short)] for short in rows["falls_short"]]
         ax.errorbar(rows["covered"], rows["method"], xerr=2 * rows["mc_error"], fmt="none", ecolor=colours)
