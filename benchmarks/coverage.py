@@ -42,7 +42,9 @@ OTHERS = {
 def left_out_ranges(frame):
     """The plausible range of each real case, with constants from the other source tables alone."""
     parts = [
-        limits(rows.observed, rows.missed, rows.variance, 0.95, known_sizes.calibrate(frame.drop(rows.index)))
+        limits(
+            rows.observed, rows.missed, rows.variance, 0.95, *known_sizes.calibrate(frame.drop(rows.index))
+        )
         for _, rows in frame.groupby("source")
     ]
     return pd.concat(map(pd.DataFrame, parts)).sort_index()

@@ -92,6 +92,16 @@ def test_every_group_has_limits_under_any_interval(interval):
     assert ((groups["lower"] < groups["population"]) & (groups["population"] < groups["upper"])).all()
 
 
+def test_linkage_error_is_carried_by_the_named_model_with_a_number_too():
+    first, second = pd.DataFrame({"pin": range(400)}), pd.DataFrame({"pin": range(200, 600)})
+    first["pin"] = first["pin"].where(first["pin"] % 10 > 0)
+    quality = link({"A": first.assign(n=1), "B": second}, id="pin").quality
+    options = {"registers": "A,B", "model": "independence", "linkage": quality, "interval": "none"}
+    plain, numeric = (popsize.estimate(CASES / "continuous.csv", **options, numeric=n) for n in (None, "age"))
+    assert numeric.linkage.population == pytest.approx(plain.linkage.population)
+    assert numeric.linkage.population < numeric.fit.population
+
+
 def test_a_linked_file_brings_its_error_until_it_is_changed(tmp_path, capsys):
     """800 people, of whom 200 are in both registers; a tenth of those have no identifier in A."""
     first, second = pd.DataFrame({"pin": range(400), "n": 1}), pd.DataFrame({"pin": range(200, 600)})

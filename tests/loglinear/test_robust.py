@@ -111,6 +111,17 @@ def test_a_fixed_highest_interaction_scales_the_missed(counts, factor):
     )
 
 
+def test_a_fixed_odds_ratio_is_not_called_independence():
+    result = estimate(CASES / "default.csv", registers="A,B", odds_ratios={"A:B": 2})
+    assert result.statements()[0][2].startswith("Apart from the odds ratios that you fixed")
+
+
+def test_a_stratum_with_two_registers_gets_the_range_of_two():
+    groups = estimate(CASES / "partial.csv", absent="C:age=child", by="age").by.set_index("age")
+    reach = groups["range_upper"] / groups["population"]
+    assert reach["adult"] < 2 < 5 < reach["child"]
+
+
 def test_the_order_of_registers_and_levels_does_not_matter():
     frame = by_levels(3, 6, 2000, 0.6, seed=1).to_frame()
     turned = frame.assign(x=frame["x"].cat.reorder_categories(frame["x"].cat.categories[::-1]))
@@ -127,6 +138,7 @@ def test_dense_and_sparse_matrices_agree(monkeypatch):
     assert figures(robust.robust_estimate(chosen)) == pytest.approx(figures(dense), rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [0.3, 3, 1e9])
 def test_limits_are_finite_and_in_order_wherever_independence_has_an_estimate(scale):
     generator, answered = np.random.default_rng(3), 0

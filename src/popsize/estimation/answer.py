@@ -184,7 +184,7 @@ def _figures(population: float, lower: float, upper: float) -> str:
 
 
 def _span(lower: float, upper: float) -> str:
-    return f"{lower:,.0f} to {upper:,.0f}".replace("inf", "no limit")
+    return f"{lower:,.0f} to {upper:,.0f}" if math.isfinite(upper) else f"at least {lower:,.0f}"
 
 
 def _finite(value: Any) -> Any:

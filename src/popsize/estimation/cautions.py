@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 
+from popsize import notation
 from popsize.estimation.answer import Estimate
 from popsize.loglinear import Fit
 from popsize.loglinear.selection import CLOSE_BIC, rank_neighbours
@@ -24,8 +25,9 @@ def _about_the_links(answer: Estimate) -> Iterator[str]:
     if linked and not linked.trusted:
         yield linked.sentence
     elif linked and abs(linked.population - fit.population) > fit.se:
+        change = notation.number(linked.population / fit.population - 1, "+.1%")
         yield (
-            f"Linkage error moves the estimate by {linked.population / fit.population - 1:+.1%}, more than "
+            f"Linkage error moves the estimate by {change}, more than "
             "its standard error. The other figures, the robust ones too, take every link to be right."
         )
 
@@ -69,10 +71,11 @@ def _about_the_search(answer: Estimate, groups: Sequence[str]) -> Iterator[str]:
         )
     if limits is None:
         return
-    if (share := (limits.upper - limits.lower) / (robust.upper - robust.lower)) < _MUCH_NARROWER:
+    # The one person more keeps two intervals of a few people from being called far apart.
+    if (share := (limits.upper - limits.lower + 1) / (robust.upper - robust.lower + 1)) < _MUCH_NARROWER:
         yield (
             f"The single model's interval is much narrower than the robust interval ({share:.0%} of its "
-            "width), because it takes the terms that were left out to be zero. Report the robust one."
+            "width), and is likely to be too sure. Report the robust one."
         )
     if answer.method != "bca" and isinstance(result, Fit):
         rivals = rank_neighbours(result, within=CLOSE_BIC)

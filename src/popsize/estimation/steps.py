@@ -18,7 +18,7 @@ from popsize.limits import check_level, check_replicates, check_seed
 from popsize.loglinear import Fit, bootstrap_search, fit, select
 from popsize.loglinear.numeric import fit_numeric
 from popsize.loglinear.numeric_result import NumericFit
-from popsize.loglinear.robust import in_categories, robust_estimate
+from popsize.loglinear.robust import robust_estimate
 from popsize.loglinear.selection import lowest_bic
 from popsize.loglinear.terms import model_names, odds_ratio_names
 from popsize.opinions import METHODS, second_opinion
@@ -67,7 +67,7 @@ def estimate(
     odds_ratios
         Terms to fix, as `{"A:B": 2}` or `["A:B=2"]`.
     heterogeneity
-        `"chao"`, `"poisson2"`, `"darroch"` or `"gamma"`, for the single model.
+        `"chao"`, `"poisson2"`, `"darroch"` or `"gamma"`, for the single model, and so for the blend.
     absent
         The strata that a register does not cover, as `["C:age=child"]`.
     numeric, smooth
@@ -108,8 +108,7 @@ def estimate(
         raise InputError(
             "The bca interval repeats the search for a model. Leave out --model, or use bootstrap."
         )
-    for name in set(_names(also)) - set(METHODS):
-        raise unknown_name("second opinion", name, METHODS)
+    methods = [match_name(name, list(METHODS), "second opinion") for name in _names(also)]
     ratios = dict(odds_ratios) if isinstance(odds_ratios, Mapping) else parse_odds_ratios(odds_ratios)
     absent = [absent] if isinstance(absent, str) else list(absent)
     strata = [text.partition("=")[0].partition(":")[2].strip(" `") for text in absent]
@@ -135,24 +134,37 @@ def estimate(
         result = lowest_bic(select(table, odds_ratios=ratios, heterogeneity=heterogeneity))
     else:
         result = fit(table, model, odds_ratios=ratios, heterogeneity=heterogeneity)
-    frame = result.by(groups) if groups else pd.DataFrame()
-    notes = result.warnings
-    try:
-        linkage = linkage or (read_linkage_quality(source) if isinstance(source, str | Path) else None)
-    except InputError as outdated:
-        notes += (str(outdated),)
-    method = interval or ("bootstrap" if refits_quickly(result) else "asymptotic")
     answer = Estimate(
-        *(result, method, level, None, frame, notes, {}),
-        linkage=allow_for_linkage(in_categories(result), linkage, level) if linkage else None,
+        fit=result,
+        method=interval or ("bootstrap" if refits_quickly(result) else "asymptotic"),
+        level=level,
+        interval=None,
+        by=result.by(groups) if groups else pd.DataFrame(),
+        warnings=result.warnings,
+        resampling={},
         robust=robust_estimate(result, level, groups) if model is None else None,
         second_opinions={
-            name: second_opinion(table, name, level=level, seed=seed, odds_ratios=ratios)
-            for name in _names(also)
+            name: second_opinion(table, name, level=level, seed=seed, odds_ratios=ratios) for name in methods
         },
     )
+    answer = _with_linkage(answer, source, linkage)
     answer = _with_interval(answer, replicates, seed, groups)
     return replace(answer, warnings=(*answer.warnings, *cautions.about(answer, groups)))
+
+
+def _with_linkage(answer: Estimate, source: object, quality: LinkageQuality | None) -> Estimate:
+    """Allow for the linkage error that was given, or that `popsize link` recorded beside the file."""
+    if quality is None and isinstance(source, str | Path):
+        try:
+            quality = read_linkage_quality(source)
+        except InputError as outdated:
+            return replace(answer, warnings=(*answer.warnings, str(outdated)))
+    if quality is None:
+        return answer
+    result = answer.fit
+    if isinstance(result, NumericFit):  # links are corrected in a table, so the numbers go into bands
+        result = fit(result.banded(), result.model, odds_ratios=result.odds_ratios)
+    return replace(answer, linkage=allow_for_linkage(result, quality, answer.level))
 
 
 def _with_interval(answer: Estimate, replicates: int, seed: int, groups: list[str]) -> Estimate:

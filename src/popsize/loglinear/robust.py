@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -20,6 +20,7 @@ from popsize.loglinear.selection import select
 from popsize.loglinear.shrinkage import Prior, fit_with_priors
 
 if TYPE_CHECKING:
+    from popsize.loglinear.linalg import Matrix
     from popsize.loglinear.numeric_result import NumericFit
     from popsize.tables import Floats
 
@@ -44,8 +45,8 @@ class RobustEstimate:
         The robust interval. It allows for chance, and for dependence that chance can hide.
     range_lower, range_upper
         The plausible range. It allows too for the interaction of all registers, which no table can show.
-    level, method, registers
-        The confidence level, the method in a few words, and the number of registers.
+    level, method, registers, odds_ratios
+        The confidence level, the method in a few words, the number of registers, and the fixed terms.
     log_variance
         The variance of the log of the number missed, from which the robust interval comes.
     by
@@ -67,6 +68,7 @@ class RobustEstimate:
     range_upper: float
     level: float
     registers: int
+    odds_ratios: Mapping[str, float]
     log_variance: float
     by: pd.DataFrame = field(repr=False)
     method: ClassVar[str] = "all pairs under a prior, blended with the best model by BIC"
@@ -75,7 +77,7 @@ class RobustEstimate:
         """The estimate, the interval and the range: each as a label, its figures, and what it allows for."""
         if self.registers == 2:
             estimate = "Takes the two registers as independent, which their table cannot check."
-            interval = "Allows for chance, but not for dependence between the two registers."
+            interval = "Allows for chance, but not for error in that assumption."
             plausible = (
                 "Allows too for dependence as strong as in other real registers. With two registers the "
                 "range rests on that experience alone, and not on your data."
@@ -86,6 +88,8 @@ class RobustEstimate:
             plausible = (
                 "Allows too for dependence that no table can show, as strong as in other real registers."
             )
+        if self.odds_ratios:
+            estimate = f"Apart from the odds ratios that you fixed, t{estimate[1:]}"
         return [
             ("Robust estimate", f"{self.population:,.0f}", estimate),
             (f"{100 * self.level:g}% robust interval", f"{self.lower:,.0f} to {self.upper:,.0f}", interval),
@@ -105,37 +109,42 @@ class RobustEstimate:
 
 def robust_estimate(best: Fit | NumericFit, level: float = 0.95, by: Sequence[str] = ()) -> RobustEstimate:
     """Blend the best single model with the one that keeps every pair, and widen by their disagreement."""
-    level, chosen = check_level(level), in_categories(best)
+    level = check_level(level)
+    chosen = best if isinstance(best, Fit) else select(best.banded(), odds_ratios=best.odds_ratios)
     table, posterior = chosen.table, fit_with_priors(chosen)
-    registers = len(table.registers)
-    hidden = hidden_dependence(registers)
-    if tuple(range(registers)) in fixed_terms(table, chosen.odds_ratios):
-        hidden = hidden._replace(centre=0.0)  # the user has said where the highest interaction lies
 
     everyone = np.ones((len(posterior.missed), 1))
     missed, variance = _blend(*posterior.totals(everyone), np.array([best.missed]))
-    total = {
-        name: float(values[0])
-        for name, values in limits(best.observed, missed, variance, level, hidden).items()
-    }
+    total = limits(best.observed, missed, variance, level, *_hidden(chosen, posterior.missed, everyone))
     groups = pd.DataFrame()
     if by:
-        groups = best.by(by)
-        shares, variances = _blend(
-            *posterior.totals(strata_groups(table, by)[1]), groups["missed"].to_numpy()
-        )
-        figures = limits(
-            groups["observed"].to_numpy(), shares * missed / shares.sum(), variances, level, hidden
-        )
+        groups, grouping = best.by(by), strata_groups(table, by)[1]
+        shares, variances = _blend(*posterior.totals(grouping), groups["missed"].to_numpy())
+        observed, hidden = groups["observed"].to_numpy(), _hidden(chosen, posterior.missed, grouping)
+        figures = limits(observed, shares * missed / shares.sum(), variances, level, *hidden)
         groups = groups[list(by)].join(pd.DataFrame(figures))
     return RobustEstimate(
-        **total, level=level, registers=registers, log_variance=float(variance[0]), by=groups
+        **{name: float(values[0]) for name, values in total.items()},
+        level=level,
+        registers=len(table.registers),
+        odds_ratios=best.odds_ratios,
+        log_variance=float(variance[0]),
+        by=groups,
     )
 
 
-def in_categories(best: Fit | NumericFit) -> Fit:
-    """The fit itself; or for numeric covariates, the best model of the same people with those in bands."""
-    return best if isinstance(best, Fit) else select(best.banded(), odds_ratios=best.odds_ratios)
+def _hidden(chosen: Fit, missed: Floats, grouping: Matrix) -> tuple[Floats, Floats]:
+    """The range's centre and spread for each group.
+
+    A stratum that at most two registers cover is as uncertain as a table of two, however many there are.
+    """
+    table = chosen.table
+    thin = table.covered.reshape(-1, len(missed)).sum(axis=0) <= 2**2
+    share = ((missed * thin) @ grouping) / np.maximum(missed @ grouping, 1e-300)
+    centre, spread = np.outer(HIDDEN_WITH_TWO, share) + np.outer(HIDDEN_WITH_MORE, 1 - share)
+    if tuple(range(len(table.registers))) in fixed_terms(table, chosen.odds_ratios):
+        centre[:] = 0  # the user has said where the highest interaction lies
+    return centre, spread
 
 
 def hidden_dependence(registers: int) -> Prior:
@@ -153,11 +162,11 @@ def plausible_odds_ratios(registers: int, level: float = 0.95) -> tuple[float, f
 
 
 def limits(
-    observed: float | Floats, missed: Floats, variance: Floats, level: float, hidden: Prior
+    observed: float | Floats, missed: Floats, variance: Floats, level: float, centre: Floats, spread: Floats
 ) -> dict[str, Floats]:
     """The population with its robust interval and its plausible range, which always holds the interval."""
     lower, upper = _missed_limits(missed, variance, level)
-    least, most = _missed_limits(missed * math.exp(hidden.centre), variance + hidden.spread**2, level)
+    least, most = _missed_limits(missed * np.exp(centre), variance + spread**2, level)
     return {
         "population": observed + missed,
         "lower": observed + lower,

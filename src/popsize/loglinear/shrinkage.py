@@ -26,6 +26,8 @@ _TRUST = 2  # a stated spread counts for this many well-measured coefficients; s
 _PROBES = 100
 _DENSE_ENTRIES = 5_000_000
 _MOST_STEPS = 500
+_NEAR_THE_MODE, _AT_THE_MODE = 0.1, 1e-5  # the gain in log-likelihood that a step promises
+_SETTLED_SPREAD = 0.005  # a relative change
 
 
 class Prior(NamedTuple):
@@ -144,14 +146,17 @@ class _ModeSearch:
                     break
             length = self._step_length(beta, step)
             beta, gain = beta + length * step, gain if length else 0
-            if gain < 0.1 and self._learn_spreads(beta, information) < 0.005 and gain < 1e-5:
-                return beta, information
+            if gain < _NEAR_THE_MODE:
+                change = self._learn_spreads(beta, information)
+                if gain < _AT_THE_MODE and change < _SETTLED_SPREAD:
+                    return beta, information
         raise PopsizeError("The robust estimate did not converge. Name a model, or leave out a covariate.")
 
     def mean_over_mode(self, beta: Floats, posterior: Posterior) -> float:
         """How much larger the number missed is when the strata's effects are averaged over, to first order.
 
-        At the mode the strata look more alike than they are, and alike strata hide fewer people.
+        At the mode the strata look more alike than they are, and alike strata hide fewer people. The factor
+        is linear in the variances, since its exponential would run away where a level is poorly measured.
         """
         x, means = self.likelihood.x, self.likelihood.means(self.data, beta[None])[0]
         local = np.flatnonzero([self.groups[number].by_stratum for number in self.group_of])
