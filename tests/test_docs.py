@@ -60,25 +60,52 @@ def test_the_manual_names_everything_that_is_promised(capsys):
     assert [name for name in popsize.__all__ if f"`{name}" not in reference] == []
 
 
+def prose(name):
+    return " ".join((ROOT / name).read_text(encoding="utf-8").split())
+
+
 def test_the_readme_quotes_the_committed_results():
     def results(name):
         return pd.read_csv(ROOT / "results" / f"{name}.csv")
 
-    readme = " ".join((ROOT / "README.md").read_text(encoding="utf-8").split())
     (_, high), (_, low) = results("what-holds-up").iterrows()
-    ledger, bias = results("ledger"), results("known-truth").set_index(["world", "method"])["bias"]
-    status, miscopied = ledger["status"].value_counts(), ledger.query("table == '3.15'").iloc[0]
+    status, causes = results("ledger")["status"].value_counts(), results("ledger-causes")
+    rises = results("lost-keys").query("group == 'Total'").set_index("register")["rise"]
+    bias = results("known-truth-worlds").query("fits_table").set_index(["donor_ratio", "method"])["bias"]
+    both = ["EM, maximal model", "PMM"]
     refits = results("undercoverage-fits")["replicates"].sum()
     refits += results("em-pmm-estimates").query("nationality != 'Total'")["replicates"].sum()
     for sentence in (
         f"by {high['Odds ratio 2']:.0%} where implied coverage is {high['Coverage']:.0%}",
         f"by {low['Odds ratio 2']:.0%} where it is {low['Coverage']:.0%}",
         f"Of {status.sum() - status['needs-microdata']:,} that can be checked",
-        f"{status['reproduced']} do, {status['misprint']} trace",
-        f"{status['unexplained']} are unexplained",
-        f"{miscopied['printed']:,.0f} people missed for {miscopied['computed']:,.0f}",
-        f"EM is {-bias['Donors alike, PEU term', 'EM, maximal model']:.0%} too low",
-        f"matching {bias['Donors unlike, no PEU', 'PMM']:.0%} too high",
+        f"{status['reproduced']} do",
+        f"from {(causes['kind'] != 'unknown').sum()} causes",
+        "by {PR:.1%}, {ER:.1%} and {CSR:.1%}".format(**rises),
+        "{:.0%} and {:.0%} too high".format(*bias[0.5][both]),
+        "{:.0%} and {:.0%} too low".format(*-bias[2.0][both]),
         f"{refits / 1e6:.1f} million refits",
     ):
-        assert sentence in readme
+        assert sentence in prose("README.md")
+
+
+def test_the_manual_quotes_the_coverage_study():
+    study = pd.read_csv(ROOT / "data" / "coverage-study.csv").set_index(["scenario", "method"])
+    for scenario in ("all four kinds", "three or more lists", "two lists"):
+        for method, row in study.loc[scenario].iterrows():
+            figures = f"{method} | {row.tables} | {row.covered:.1%} | {row.score:.2f} | {row.rmse:.3f} |"
+            assert figures in prose("docs/methods.md")
+    simulated, real = study["covered"]["all four kinds"], study["covered"]["three or more lists"]
+    for sentence in (
+        f"{simulated['Best model by BIC']:.0%} of the time, and the robust interval {simulated.iloc[0]:.0%}",
+        f"held {real['Best model by BIC']:.0%}, the robust interval {real['Robust interval']:.0%}",
+        f"plausible range {real['Plausible range']:.0%}",
+    ):
+        assert sentence in prose("README.md")
+
+
+def test_the_readme_gives_the_size_of_the_core():
+    package = ROOT / "src" / "popsize"
+    files = [package / "tables.py", *package.glob("loglinear/*.py")]
+    lines = sum(len(path.read_text(encoding="utf-8").splitlines()) for path in files)
+    assert f"about {round(lines, -3):,} lines" in prose("README.md")

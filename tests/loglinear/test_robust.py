@@ -184,6 +184,15 @@ def test_a_quick_coverage_study():
 
 
 @pytest.mark.slow
+def test_the_stored_study_is_that_of_this_code():
+    stored = pd.read_csv(ROOT / "data" / "coverage-study.csv").set_index(["scenario", "method"])
+    frame = known.answers(known.simulated(each=18, seed=2026, kinds=known.KINDS[:1]))
+    result = known.judge(*(frame[name] for name in ("size", "population", "lower", "upper")))
+    for name in ("tables", "covered", "score", "rmse"):
+        assert result[name] == pytest.approx(stored.loc[("independence", "Robust interval"), name], abs=1e-4)
+
+
+@pytest.mark.slow
 def test_the_ranges_constants_are_those_of_the_real_tables(reference):
     stated = (robust.HIDDEN_WITH_MORE, robust.HIDDEN_WITH_TWO)
     for cases, constants in zip(known.real(reference.folder), stated, strict=True):
