@@ -98,7 +98,7 @@ def test_linkage_error_is_carried_by_the_named_model_with_a_number_too():
     quality = link({"A": first.assign(n=1), "B": second}, id="pin").quality
     options = {"registers": "A,B", "model": "independence", "linkage": quality, "interval": "none"}
     plain, numeric = (popsize.estimate(CASES / "continuous.csv", **options, numeric=n) for n in (None, "age"))
-    assert numeric.linkage.population == pytest.approx(plain.linkage.population)
+    assert numeric.linkage.population == pytest.approx(plain.linkage.population, rel=1e-4)
     assert numeric.linkage.population < numeric.fit.population
 
 

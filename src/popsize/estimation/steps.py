@@ -159,12 +159,9 @@ def _with_linkage(answer: Estimate, source: object, quality: LinkageQuality | No
             quality = read_linkage_quality(source)
         except InputError as outdated:
             return replace(answer, warnings=(*answer.warnings, str(outdated)))
-    if quality is None:
-        return answer
-    result = answer.fit
-    if isinstance(result, NumericFit):  # links are corrected in a table, so the numbers go into bands
-        result = fit(result.banded(), result.model, odds_ratios=result.odds_ratios)
-    return replace(answer, linkage=allow_for_linkage(result, quality, answer.level))
+    return (
+        replace(answer, linkage=allow_for_linkage(answer.fit, quality, answer.level)) if quality else answer
+    )
 
 
 def _with_interval(answer: Estimate, replicates: int, seed: int, groups: list[str]) -> Estimate:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from popsize import display
 from popsize.limits import check_level
-from popsize.loglinear import Fit, fit_counts
+from popsize.loglinear import Fit, NumericFit, fit_counts
 from popsize.registers.quality import LinkageQuality
 from popsize.tables import CaptureTable, Floats
 
@@ -46,7 +46,9 @@ class LinkageAllowance:
         return display.markdown("Linkage error", self.sentence)
 
 
-def allow_for_linkage(fit: Fit, quality: LinkageQuality, level: float = 0.95) -> LinkageAllowance:
+def allow_for_linkage(
+    fit: Fit | NumericFit, quality: LinkageQuality, level: float = 0.95
+) -> LinkageAllowance:
     """Refit a model to the table as it would be without missed and false links.
 
     The overlap of each two registers is corrected by its estimated error, and then set to each of its
@@ -56,7 +58,7 @@ def allow_for_linkage(fit: Fit, quality: LinkageQuality, level: float = 0.95) ->
 
     Parameters
     ----------
-    fit : Fit
+    fit : Fit or NumericFit
         A model of the linked table.
     quality : LinkageQuality
         From `link(...).quality` or `read_linkage_quality`.
@@ -77,7 +79,7 @@ def allow_for_linkage(fit: Fit, quality: LinkageQuality, level: float = 0.95) ->
     >>> round(fit.population), round(allow_for_linkage(fit, linked.quality).population)
     (889, 800)
     """
-    table, level = fit.table, check_level(level)
+    table, level = fit.table if isinstance(fit, Fit) else fit.banded(), check_level(level)
     pairs = quality.pairs[quality.pairs[["first", "second"]].isin(table.registers).all(axis=1)]
     net, links = pairs.missed - pairs.false, pairs.links.clip(lower=1)
     fewer = np.hypot(pairs.missed - pairs.missed_lower, pairs.false_upper - pairs.false)
@@ -89,15 +91,20 @@ def allow_for_linkage(fit: Fit, quality: LinkageQuality, level: float = 0.95) ->
     alone = np.eye(len(pairs), dtype=bool)
     scenarios = [best, least, most, *np.where(alone, least, best), *np.where(alone, most, best)]
     counts = np.array([_relinked(table, pairs, factors) for factors in scenarios])
-    estimates = fit_counts(table, counts, fit.model, fit.odds_ratios, fit.heterogeneity)
-    populations = estimates.observed + np.nan_to_num(estimates.missed, nan=0, posinf=np.inf)
+    if isinstance(fit, Fit):
+        missed = fit_counts(table, counts, fit.model, fit.odds_ratios, fit.heterogeneity).missed
+    else:  # the bands give the change, and the exact numbers the level
+        unchanged, *changed = fit._refit_bands(table, np.vstack([table.counts, counts]), fit.odds_ratios)
+        missed = np.array(changed) * fit.missed / unchanged
+    observed = counts.sum(axis=1)
+    populations = observed + np.nan_to_num(missed, nan=0, posinf=np.inf)
     population = populations[0] if np.isfinite(populations[0]) else fit.population
 
     effects = np.log(populations[3:] / population).reshape(2, -1)
     by_linkage = np.abs([effects.min(axis=0, initial=0).sum(), effects.max(axis=0, initial=0).sum()])
     by_chance = np.log(np.array(fit.interval(level)) / fit.population)
     lower, upper = population * np.exp([-1, 1] * np.hypot(by_linkage, by_chance))
-    lower = max(lower, estimates.observed.min())
+    lower = max(lower, observed.min())
 
     inside = table.codes[:, : len(table.registers)]
     smallest = int(np.argmin(table.counts @ inside))
