@@ -106,6 +106,6 @@ def test_the_manual_quotes_the_coverage_study():
 
 def test_the_readme_gives_the_size_of_the_core():
     package = ROOT / "src" / "popsize"
-    files = [package / "tables.py", *package.glob("loglinear/*.py")]
+    files = [*package.glob("tables/*.py"), *package.glob("loglinear/*.py")]
     lines = sum(len(path.read_text(encoding="utf-8").splitlines()) for path in files)
     assert f"about {round(lines, -3):,} lines" in prose("README.md")
