@@ -322,3 +322,9 @@ def test_a_row_that_says_not_captured_is_no_capture(long):
 
 def test_a_placeholder_for_the_person_is_noted(long):
     assert any("unidentified" in note for note in read(long.assign(id=long.id.clip(upper=120))).notes)
+
+
+def test_a_named_column_of_counts_rules_out_a_cross_table(tmp_path):
+    path = tmp_path / "counts.csv"
+    path.write_text("A,B,found,not found\nyes,yes,30,4\nyes,no,60,7\nno,yes,20,5\n")
+    assert popsize.read(path, count="found").observed == 110

@@ -24,7 +24,7 @@ from popsize.loglinear.terms import model_names, odds_ratio_names
 from popsize.opinions import METHODS, second_opinion
 from popsize.reading import read
 from popsize.registers import LinkageQuality, allow_for_linkage, read_linkage_quality
-from popsize.tables import CaptureTable, match_name
+from popsize.tables import Absence, CaptureTable, match_name
 
 Names = str | Sequence[str] | None
 
@@ -111,13 +111,13 @@ def estimate(
     methods = [match_name(name, list(METHODS), "second opinion") for name in _names(also)]
     ratios = dict(odds_ratios) if isinstance(odds_ratios, Mapping) else parse_odds_ratios(odds_ratios)
     absent = [absent] if isinstance(absent, str) else list(absent)
-    strata = [text.partition("=")[0].partition(":")[2].strip(" `") for text in absent]
+    strata = [Absence.parse(str(text)).covariate for text in absent]
     if numbers := list(dict.fromkeys([*_names(numeric), *_names(smooth)])):
         reading["numeric"] = numbers
     if isinstance(source, CaptureTable):
         table = _part_of(source, _names(registers), _names(covariates), _names(by), reading)
     else:
-        named = [*_names(covariates), *_names(by), *_names(strata)]
+        named = [*_names(covariates), *_names(by), *strata]
         table = _read(source, _names(registers), named, model, ratios, reading)
     if table.numeric and (heterogeneity or interval == "bca" or set(strata) & set(table.numeric)):
         raise InputError(

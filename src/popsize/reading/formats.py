@@ -41,6 +41,7 @@ def open_rows(
     name: str = "The data frame",
     holds_data: Callable[[Rows], bool] = lambda rows: True,
     bare_na_is_missing: bool = True,
+    may_be_cross_table: bool = True,
 ) -> Iterator[Rows]:
     """Open any supported file or data frame as rows of text. Temporary copies go when the block ends.
 
@@ -56,6 +57,8 @@ def open_rows(
         Without `sheet`, a workbook is opened at the first visible sheet that passes this test.
     bare_na_is_missing : bool
         Whether NA without quotes is an empty cell in a file that quotes its text, as R does.
+    may_be_cross_table : bool
+        False where the user has named a column of counts, which a cross table does not have.
 
     Returns
     -------
@@ -71,7 +74,10 @@ def open_rows(
     if not isinstance(source, pd.DataFrame | str | os.PathLike):
         raise InputError(f"Give the path of a file or a pandas data frame; got a {type(source).__name__}.")
     with ExitStack() as cleanup, database() as connection:
-        rows, other_sheets = Rows(name, connection, cleanup=cleanup), []
+        rows, other_sheets = (
+            Rows(name, connection, cleanup=cleanup, may_be_cross_table=may_be_cross_table),
+            [],
+        )
         try:
             if isinstance(source, pd.DataFrame):
                 typed.open_frame(rows, source)
@@ -143,7 +149,7 @@ def _open_file(rows: Rows, path: Path, start: bytes, encoding: str | None, bare_
 
 def _open_text(rows: Rows, path: Path, separator: str, bare_na_is_missing: bool = True) -> None:
     grid = first_rows(path, separator)
-    if len(grid) < HEAD_ROWS and (table := crosstabs.unfold(rows, grid)):
+    if rows.may_be_cross_table and len(grid) < HEAD_ROWS and (table := crosstabs.unfold(rows, grid)):
         _open_rearranged(rows, table, separator)
     else:
         _create_view(rows, path, separator, bare_na_is_missing)

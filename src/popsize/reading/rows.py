@@ -42,6 +42,7 @@ class Rows:
     notes: list[str] = field(default_factory=list)
     labels: dict[str, dict[str, str]] = field(default_factory=dict)  # column -> code -> label, in order
     dialect: Dialect | None = None  # None where the source has types of its own
+    may_be_cross_table: bool = True
     rearranged: bool = False  # whether the rows are no longer those of the file
     cleanup: ExitStack = field(default_factory=ExitStack)  # holds the temporary copies
 

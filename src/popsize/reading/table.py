@@ -123,6 +123,7 @@ def read(
         encoding=encoding,
         holds_data=lambda rows: _has_registers(rows, options_for(rows)),
         bare_na_is_missing=missing is None,
+        may_be_cross_table=count is None,
     ) as rows:
         options, (sample, cases) = options_for(rows), take_sample(rows)
         if standard := standardise(rows, sample, options):

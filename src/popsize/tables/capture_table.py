@@ -40,6 +40,12 @@ class Absence(NamedTuple):
     covariate: str
     level: str
 
+    @classmethod
+    def parse(cls, text: str) -> Absence:
+        if not (parts := re.fullmatch(r"\s*(`.+?`|.+?)\s*:\s*(`.+?`|.+?)\s*=\s*(.+?)\s*", text)):
+            raise InputError(f"Cannot read the absence {text!r}. Write it like C:age=child.")
+        return cls(parts[1].strip("`"), parts[2].strip("`"), parts[3])
+
     def __str__(self) -> str:
         """The text that `CaptureTable.with_absent` reads back."""
         register, covariate = (f"`{name}`" if re.search("[:=]", name) else name for name in self[:2])
@@ -320,11 +326,10 @@ class CaptureTable:
         return replace(self, absent=tuple(dict.fromkeys([*self.absent, *added])))
 
     def _read_absence(self, text: str) -> Absence:
-        if not (parts := re.fullmatch(r"\s*(`.+?`|.+?)\s*:\s*(`.+?`|.+?)\s*=\s*(.+?)\s*", text)):
-            raise InputError(f"Cannot read the absence {text!r}. Write it like C:age=child.")
-        register = match_name(parts[1].strip("`"), self.registers, "register")
-        covariate = match_name(parts[2].strip("`"), self.covariates, "covariate")
-        level = match_name(parts[3], self.levels[covariate], f"level of {covariate}")
+        typed = Absence.parse(text)
+        register = match_name(typed.register, self.registers, "register")
+        covariate = match_name(typed.covariate, self.covariates, "covariate")
+        level = match_name(typed.level, self.levels[covariate], f"level of {covariate}")
         return Absence(register, covariate, level)
 
     def locate(self, absence: Absence) -> tuple[int, int, int]:
