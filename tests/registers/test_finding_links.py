@@ -55,6 +55,7 @@ def test_placeholders_are_incomplete_keys(splink):
     ("column", "value", "records"),
     [("surname", "N.N.", 1), ("born", "1900-01-01", 2), ("surname", "Xxx", 60), ("postcode", "1000", 150)],
 )
+@pytest.mark.slow
 def test_kinds_of_placeholder(column, value, records):
     extracts = case("swapped")
     extracts["A"].loc[: records - 1, column] = value
