@@ -49,7 +49,22 @@ class LinkageQuality:
         return short
 
     def save(self, linked_file: str | os.PathLike[str]) -> None:
-        """Keep this beside a file of the linked people, for `estimate` and `analyse` to find."""
+        """Keep this beside a file of the linked people, for `estimate` and `analyse` to find.
+
+        Parameters
+        ----------
+        linked_file : path
+            The table, already written.
+
+        Examples
+        --------
+        >>> from popsize.registers import link
+        >>> linked = link({"A": pd.DataFrame({"pin": [1, 2]}), "B": pd.DataFrame({"pin": [2, 3]})}, id="pin")
+        >>> linked.people.to_csv("linked.csv", index=False)
+        >>> linked.quality.save("linked.csv")
+        >>> read_linkage_quality("linked.csv").pairs.links.tolist()
+        [1]
+        """
         path = Path(linked_file).expanduser()
         content = {"format": FORMAT, "version": VERSION, "sha256": _digest(path), "doubts": self.doubts}
         write_file(
