@@ -30,8 +30,8 @@ book:
     - notebooks/provenance.ipynb
 
 # Roughly how long the slow chapters take, so that `popsize report` starts them first and can tell the time left.
-chapter-seconds: {01-foundations: 3, 02-dependence: 4, 03-linkage-error: 6, 04-em-versus-pmm: 30,
-  05-undercoverage: 80, 06-beyond: 30, 07-linking: 25, what-reproduces: 10}
+chapter-seconds: {01-foundations: 2, 02-dependence: 3, 03-linkage-error: 3, 04-em-versus-pmm: 125,
+  05-undercoverage: 200, 06-beyond: 15, 07-linking: 25, what-reproduces: 5}
 
 bibliography: references.bib
 lang: en-GB
