@@ -23,7 +23,7 @@ from benchmarks.growth import SHARED, national
 from benchmarks.timing import agree
 
 ROOT, FIRST_RELEASE = Path(__file__).parents[1], "eb0b8a7"
-LONGEST = 300  # seconds, after which a run is stopped and has no time
+LONGEST = {"15.csv": 90}  # seconds after which a run on this file is stopped, and has no time
 TINY_RUNS = 10
 # Times one call in a process of its own, without the imports and the reading.
 TIMED = """
@@ -89,8 +89,9 @@ def prepare(folder):
 def wait(checkout, folder, arguments):
     """The seconds that one run takes, and its JSON if it prints any."""
     arguments = [tempfile.mkdtemp(dir=folder) if part == "OUT" else part for part in arguments]
+    longest = min((LONGEST[part] for part in arguments if part in LONGEST), default=None)
     environment = os.environ | {"PYTHONPATH": str(checkout / "src"), "POPSIZE_QUARTO": "0"}
-    options = {"cwd": folder, "env": environment, "capture_output": True, "text": True, "timeout": LONGEST}
+    options = {"cwd": folder, "env": environment, "capture_output": True, "text": True, "timeout": longest}
     start = time.perf_counter()
     try:
         output = subprocess.run([sys.executable, *arguments], check=True, **options).stdout
