@@ -20,6 +20,7 @@ from popsize.loglinear.likelihood import Likelihood, Tables
 from popsize.loglinear.linalg import Matrix, blocks, dense, gram, is_dense, solver_for, stack
 from popsize.loglinear.result import Fit
 from popsize.loglinear.selection import Scope
+from popsize.progress import progress, progress_in_blocks
 from popsize.tables import Floats, Ints
 
 _TRUST = 2  # a stated spread counts for this many well-measured coefficients; see `_learn_spreads`
@@ -64,7 +65,7 @@ class Posterior:
         """For each column of a strata-by-groups indicator: the number missed, and the variance of its log."""
         totals, solve = self.missed @ grouping, solver_for(self.information)
         variances = np.empty(len(totals))
-        for groups in blocks(len(totals), _DENSE_ENTRIES // max(self.x.shape)):
+        for groups in progress_in_blocks(blocks(len(totals), _DENSE_ENTRIES // max(self.x.shape)), "Groups"):
             gradients = self.x.T @ (dense(grouping[:, groups]) * self.missed[:, None])
             variances[groups] = (gradients * solve(gradients)).sum(axis=0)
         return totals, np.divide(variances, totals**2, out=variances, where=totals > 0)
@@ -135,7 +136,8 @@ class _ModeSearch:
         x, weights = self.likelihood.x, start + 1e-3 * min(start.mean(), 1)
         target = (weights * (np.log(weights) - self.data.offset))[0] @ x + self.centre / self.spread**2
         beta = solver_for(self._penalised(gram(x, weights)))(target)
-        for _ in range(_MOST_STEPS):
+        # An iterator has no length, so the limit on the steps is not shown as their number.
+        for _ in progress(iter(range(_MOST_STEPS)), "Steps of the robust estimate"):
             means = self.likelihood.means(self.data, beta[None])
             score = (self.likelihood.completed(self.data, means) - means)[0] @ x
             score -= (beta - self.centre) / self.spread**2
