@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -14,6 +13,7 @@ import pandas as pd
 from popsize import display
 from popsize.limits import check_level
 from popsize.loglinear.design import fixed_terms
+from popsize.loglinear.intervals import normal_quantile
 from popsize.loglinear.refits import strata_groups
 from popsize.loglinear.result import Fit
 from popsize.loglinear.selection import select
@@ -157,7 +157,7 @@ def plausible_odds_ratios(registers: int, level: float = 0.95) -> tuple[float, f
     θ multiplies the number missed if the registers are even in number, and divides it if they are odd.
     """
     centre, spread = hidden_dependence(registers)
-    reach, centre = _quantile(check_level(level)) * spread, centre * (-1) ** registers
+    reach, centre = normal_quantile(level) * spread, centre * (-1) ** registers
     return math.exp(min(centre - reach, 0)), math.exp(max(centre + reach, 0))
 
 
@@ -189,11 +189,7 @@ def _missed_limits(missed: Floats, variance: Floats, level: float) -> tuple[Floa
 
     On each side the two distances are added as squares, which is right wherever one of them dominates.
     """
-    z = _quantile(level)
+    z = normal_quantile(level)
     factor, chance = np.exp(np.minimum(z * np.sqrt(variance), 30)), z * np.sqrt(missed)
     below, above = np.hypot(missed - missed / factor, chance), np.hypot(missed * factor - missed, chance)
     return np.maximum(missed - below, 0), missed + above
-
-
-def _quantile(level: float) -> float:
-    return NormalDist().inv_cdf((1 + level) / 2)

@@ -1,7 +1,6 @@
 """Carry the estimated numbers of missed and false links into an estimate of the population."""
 
 from dataclasses import dataclass, field
-from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
@@ -9,6 +8,7 @@ import pandas as pd
 from popsize import display
 from popsize.limits import check_level
 from popsize.loglinear import Fit, NumericFit, fit_counts
+from popsize.loglinear.intervals import normal_quantile
 from popsize.registers.quality import LinkageQuality
 from popsize.tables import CaptureTable, Floats
 
@@ -84,7 +84,7 @@ def allow_for_linkage(
     net, links = pairs.missed - pairs.false, pairs.links.clip(lower=1)
     fewer = np.hypot(pairs.missed - pairs.missed_lower, pairs.false_upper - pairs.false)
     more = np.hypot(pairs.missed_upper - pairs.missed, pairs.false - pairs.false_lower)
-    stretch = NormalDist().inv_cdf((1 + level) / 2) / NormalDist().inv_cdf(0.975)
+    stretch = normal_quantile(level) / normal_quantile(0.95)
     best, least, most = (
         np.maximum(1 + (net + stretch * change) / links, 0.01).to_numpy() for change in (0, -fewer, more)
     )
